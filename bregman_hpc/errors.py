@@ -1,0 +1,29 @@
+"""The errors that a user can cause or cure."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class BregmanError(Exception):
+    """A failure with a message for the user. In parallel, every rank raises it."""
+
+
+class InputError(BregmanError, ValueError):
+    """A setting, a file or a field is wrong."""
+
+
+class ConvergenceError(BregmanError):
+    """A subproblem or a PDE solve missed its tolerance."""
+
+
+def suggestion(word: object, known: Iterable[object]) -> str:
+    """A sentence that lists the valid words, after the nearest one if there is one."""
+    names = [str(name) for name in known]
+    by_case = {name.lower(): name for name in names}
+    near = get_close_matches(str(word).lower(), by_case, n=1)
+    hint = f"Did you mean '{by_case[near[0]]}'? " if near else ""
+    return hint + (f"Choose from: {', '.join(names)}." if names else "There are none.")
+
+
+def point_text(point: Iterable[float]) -> str:
+    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"

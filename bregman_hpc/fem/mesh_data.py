@@ -1,0 +1,17 @@
+"""A mesh as plain arrays, before it is distributed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class MeshData:
+    """`regions` lists cell indices by tag, and `sides` lists facets, as rows of vertices, by tag."""
+
+    coordinates: np.ndarray
+    cells: np.ndarray
+    regions: dict[int, np.ndarray]
+    sides: dict[int, np.ndarray]
+    region_names: dict[str, int]
+    side_names: dict[str, int]
