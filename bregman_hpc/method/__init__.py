@@ -1,0 +1,1 @@
+"""The Bregman iteration, its subproblem solvers and its stopping rules."""
