@@ -1,0 +1,1 @@
+"""What users write: problem files, formulas, meshes and data."""
