@@ -1,0 +1,1 @@
+"""Run folders: settings, history, checkpoints and results, and the driver that fills them."""

@@ -1,0 +1,71 @@
+"""The checkpoints and kept controls of a run folder."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from bregman_hpc.errors import InputError
+from bregman_hpc.fem.parallel import on_root
+from bregman_hpc.fem.vertices import Vertices
+from bregman_hpc.method.step import Snapshot, Step, snapshot_of
+from bregman_hpc.runs.arrays import Damaged, read_arrays, write_arrays
+from bregman_hpc.runs.folder import RunFolder, step_file, step_files
+
+
+class Store:
+    def __init__(self, folder: RunFolder, vertices: Vertices, warn: Callable[[str], None]) -> None:
+        self.folder, self.vertices, self.comm, self.warn = folder, vertices, vertices.comm, warn
+        self.last_saved: int | None = None
+
+    def matches_mesh(self) -> bool:
+        """False if the stored vertices are missing or damaged. An error if they are another mesh's."""
+        try:
+            stored = read_arrays(self.folder.vertices_file, self.vertices)["coordinates"]
+        except Damaged:
+            return False
+        moved = np.abs(stored - self.vertices.coordinates).max(initial=0) > 1e-10 * np.abs(self.vertices.box).max()
+        if self.comm.allreduce(int(moved)):
+            raise InputError(
+                f"{self.folder.vertices_file}: belongs to another mesh than {self.folder.plan_file} gives."
+            )
+        return True
+
+    def prepare(self) -> None:
+        """Store the vertices once, which also tries the disk before the first step. Clear away half-written files."""
+        on_root(self.comm, lambda: [path.unlink() for path in self.folder.path.glob("**/.*.tmp")])
+        if not self.matches_mesh():
+            write_arrays(self.folder.vertices_file, self.vertices, {"coordinates": self.vertices.coordinates})
+
+    def save(self, snapshot: Snapshot) -> None:
+        """Write a checkpoint, and only then remove all others but the one before it."""
+        k, before = snapshot["k"], self.last_saved
+        self._write(self.folder.checkpoints, snapshot)
+        self.last_saved = k
+        old = [path for i, path in self.steps(self.folder.checkpoints).items() if i not in (k, before)]
+        on_root(self.comm, lambda: [path.unlink() for path in old])
+
+    def keep(self, step: Step) -> None:
+        self._write(self.folder.controls, snapshot_of(step))
+
+    def latest(self, up_to: float = np.inf) -> Snapshot | None:
+        snapshot = self.newest(self.folder.checkpoints, up_to)
+        self.last_saved = snapshot["k"] if snapshot else None
+        return snapshot
+
+    def newest(self, where: Path, up_to: float) -> Snapshot | None:
+        """The latest sound snapshot in a folder, up to a step."""
+        for k, path in reversed(self.steps(where).items()):
+            try:
+                if k <= up_to:
+                    return read_arrays(path, self.vertices)
+            except Damaged as error:
+                self.warn(f"Warning: {error}. Going back to the one before it, or to the start.")
+        return None
+
+    def steps(self, where: Path) -> dict[int, Path]:
+        return on_root(self.comm, lambda: step_files(where))
+
+    def _write(self, where: Path, snapshot: Snapshot) -> None:
+        links = {"coordinates": f"../{self.folder.vertices_file.name}"}
+        write_arrays(step_file(where, snapshot["k"]), self.vertices, snapshot, links)

@@ -1,0 +1,91 @@
+"""Writing files so that a kill at any instant leaves the old one or the new one."""
+
+import csv
+import io
+import json
+import os
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from bregman_hpc.errors import BregmanError, InputError
+
+# The version of every stored format. docs/formats.md describes it.
+FORMAT_VERSION = 1
+
+
+def draft_name(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure of the disk into a message that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise BregmanError(
+            f"Cannot write {path}: {error.strerror or error}. What was stored before is intact: make room or mend the "
+            "folder, then go on from there."
+        ) from None
+
+
+def publish(draft: Path, path: Path) -> None:
+    draft.replace(path)
+    with suppress(OSError):  # not every file system can sync a folder
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    draft = draft_name(path)
+    with writing(path):
+        try:
+            with draft.open("wb") as stream:
+                stream.write(content.encode(errors="surrogateescape") if isinstance(content, str) else content)
+                stream.flush()
+                os.fsync(stream.fileno())
+            publish(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def write_record(path: Path, record: Mapping[str, Any]) -> None:
+    write_file(path, json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2) + "\n")
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    try:
+        record = json.loads(path.read_bytes())
+        version = int(record.pop("format_version"))
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path}: is damaged or cannot be read: {error}.") from None
+    require_known(path, version)
+    return record
+
+
+def require_known(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: has format version {version}, but this bregman-hpc reads up to version {FORMAT_VERSION}. "
+            "Upgrade bregman-hpc."
+        )
+
+
+def csv_lines(rows: Iterable[Iterable[Any]]) -> str:
+    """Floats keep all their digits. Text that a spreadsheet would take for a formula gets an apostrophe."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell for cell in row]
+        for row in rows
+    )
+    return text.getvalue()
+
+
+def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    write_file(path, csv_lines([columns, *([row.get(column) for column in columns] for row in rows)]))

@@ -1,0 +1,132 @@
+"""A run folder's layout and its small files. Reading them needs neither Firedrake nor MPI."""
+
+import os
+import re
+import shlex
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.spec import Spec
+from bregman_hpc.runs import lock
+from bregman_hpc.runs.files import read_record, write_record
+from bregman_hpc.runs.history import Row, read_history
+
+# The file that marks each kind of folder.
+MARKERS = {kind: f"{kind}.json" for kind in ("run", "sweep", "refine", "reproduce")}
+# What a folder may hold and still count as new: a scheduler's logs, and what a job leaves that is killed as it starts.
+_NO_RESULT = re.compile(r"\..*|inputs|slurm|.*\.(out|err|log|sh|sbatch)")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a run is to do."""
+
+    spec: Spec
+    checkpoint_every: str | None = None
+    past_rule: bool = False  # the rule is not asked: the run goes on to its number of steps
+    keep: tuple[int, ...] = ()  # steps whose control is stored
+    paraview: bool = True
+
+    def last_step(self) -> int:
+        """The step at which the run ends, unless an a posteriori rule fires first."""
+        limits = [self.spec["iteration.steps"], None if self.past_rule else self.spec.stop_index()]
+        return min(limit for limit in limits if limit is not None)
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.plan_file, self.summary_file = path / MARKERS["run"], path / "summary.json"
+        self.history_file, self.vertices_file = path / "history.csv", path / "vertices.h5"
+        self.preview_file, self.paraview_file = path / "preview.npz", path / "fields.pvtu"
+        self.checkpoints, self.controls = path / "checkpoints", path / "controls"
+
+    def store(self, plan: Plan) -> Plan:
+        """Write the plan, with copies of its input files. The folder then needs nothing outside it."""
+        plan = replace(plan, spec=plan.spec.stored_in(self.path))
+        options = {name: value for name, value in vars(plan).items() if name != "spec"}
+        write_record(self.plan_file, {**spec_record(plan.spec), **options})
+        return plan
+
+    def plan(self) -> Plan:
+        if not self.plan_file.exists():
+            raise InputError(f"{self.path} holds no run: it has no {self.plan_file.name}.")
+        record = read_record(self.plan_file)
+        spec = spec_from(record, self.path)
+        return Plan(spec, record["checkpoint_every"], record["past_rule"], tuple(record["keep"]), record["paraview"])
+
+    def summary(self) -> dict[str, Any] | None:
+        """None while the run goes, and after a kill."""
+        return read_record(self.summary_file) if self.summary_file.exists() else None
+
+    def history(self) -> list[Row]:
+        return read_history(self.history_file)
+
+    def state(self) -> str:
+        """One of pending, running, finished, interrupted and failed."""
+        if lock.is_held(self.path):
+            return "running"
+        summary = self.summary()
+        return summary["status"] if summary else "interrupted" if self.history_file.exists() else "pending"
+
+    def discard(self) -> None:
+        """Undo `store`, for a run whose input turned out to be wrong before its first step."""
+        self.plan_file.unlink()
+        remove_inputs(self.path)
+
+
+def step_files(folder: Path) -> dict[int, Path]:
+    """The checkpoints or controls in a folder, by rising step."""
+    found = (re.fullmatch(r"step-(\d+)\.h5", path.name) for path in folder.glob("step-*.h5"))
+    return dict(sorted((int(match[1]), folder / match[0]) for match in found if match))
+
+
+def step_file(folder: Path, k: int) -> Path:
+    return folder / f"step-{k:08d}.h5"
+
+
+def spec_record(spec: Spec) -> dict[str, Any]:
+    return {"problem": spec.name, "settings": spec.sections}
+
+
+def spec_from(record: dict[str, Any], folder: Path) -> Spec:
+    return Spec(record["problem"], record["settings"], folder).override({})
+
+
+def remove_inputs(folder: Path) -> None:
+    """Remove the copies of input files, and no file of the user's that shares their folder."""
+    for path in (folder / "inputs").glob("[0-9a-f]" * 12 + "-*"):
+        path.unlink()
+    with suppress(OSError):
+        (folder / "inputs").rmdir()
+
+
+def kind_of(path: Path) -> str | None:
+    return next((kind for kind, marker in MARKERS.items() if os.path.exists(path / marker)), None)
+
+
+def require_kind(path: Path) -> str:
+    kind = kind_of(path)
+    if kind is None:
+        raise InputError(f"{path} " + ("holds no run or study." if os.path.isdir(path) else "is not a folder."))
+    return kind
+
+
+def prepare(path: Path, kinds: Iterable[str]) -> None:
+    """Make a folder for new results, or accept one that holds results of these kinds."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        others = sorted(entry.name for entry in path.iterdir() if not _NO_RESULT.fullmatch(entry.name))
+        os.close(os.open(path / lock.NAME, os.O_RDWR | os.O_CREAT, 0o666))
+    except OSError as error:
+        raise InputError(f"--out: cannot write to {path}: {error.strerror}.") from None
+    kind = kind_of(path)
+    if kind is not None and kind not in kinds:
+        cure = f", or go on with: bregman-hpc resume {shlex.quote(str(path))}"
+        raise InputError(f"--out: {path} already holds a {kind}. Choose another folder{cure}")
+    if kind is None and others:
+        raise InputError(f"--out: {path} is not empty: it holds {others[0]}. Choose a new or empty folder.")

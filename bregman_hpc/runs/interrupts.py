@@ -1,0 +1,52 @@
+"""Reasons to leave at the next step boundary: a signal, a stop file or the clock."""
+
+import math
+import os
+import signal
+import time
+from types import FrameType
+
+# A batch script cannot count on its launcher to pass a signal on, so it can create the file that this names.
+STOP_FILE = "BREGMAN_HPC_STOP_FILE"
+REASONS = (None, "time-limit", "signal")
+
+
+class Interrupts:
+    """This process's view. Ranks must agree on `level` before they act on it."""
+
+    def __init__(self, time_limit: float | None = None) -> None:
+        self._deadline = time.monotonic() - _age() + 0.98 * time_limit if time_limit else math.inf
+        self._signalled: float | None = None
+        self._next_look = 0.0
+
+    def listen(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
+            signal.signal(number, self._note)
+
+    def level(self, reserve: float = 0.0, look: bool = True) -> int:
+        """An index into REASONS. `reserve` is the time that going on and then leaving would take."""
+        now = time.monotonic()
+        if look and now >= self._next_look and STOP_FILE in os.environ:
+            self._next_look = now + 0.5
+            if os.path.exists(os.environ[STOP_FILE]):
+                self._signalled = self._signalled or now
+        if self._signalled is None and now + reserve >= self._deadline:
+            self._deadline = -math.inf
+        return 2 if self._signalled else int(self._deadline == -math.inf)
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        now = time.monotonic()
+        if number == signal.SIGINT and self._signalled and now - self._signalled > 2:
+            raise KeyboardInterrupt  # a second Ctrl-C does not wait
+        self._signalled = self._signalled or now
+
+
+def _age() -> float:
+    """The seconds since this process started."""
+    try:
+        with open("/proc/self/stat") as stat:
+            ticks = int(stat.read().rpartition(")")[2].split()[19])
+        age = time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / os.sysconf("SC_CLK_TCK")
+    except (OSError, AttributeError):
+        return 0.0
+    return age if 0 <= age < 60 else 0.0  # a shell that ends in exec passes its own age on

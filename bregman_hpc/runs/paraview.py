@@ -1,0 +1,84 @@
+"""Fields for ParaView: each rank writes one compressed piece.
+
+Firedrake's VTKFile does not compress, and at 10⁶ unknowns would be larger than the rest of a run folder.
+"""
+
+import os
+import zlib
+from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from bregman_hpc.fem.parallel import on_root, together
+from bregman_hpc.method.step import Step
+from bregman_hpc.runs.files import write_file, writing
+
+_CELL_TYPES = {1: 3, 2: 5, 3: 10}
+_TYPES = {"float32": "Float32", "float64": "Float64", "int8": "Int8", "uint8": "UInt8", "int32": "Int32"}
+_BLOCK = 1 << 22
+_HEAD = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64"{}>\n'
+
+
+def write_paraview(step: Step, path: str | os.PathLike[str]) -> None:
+    """Write NAME.pvtu, and its pieces in the folder NAME: control, state, adjoint, lambda and active (−1, 0 or 1)."""
+    discrete, index = step._discrete, Path(path).with_suffix(".pvtu")
+    comm, folder, cells = discrete.domain.comm, index.with_suffix(""), discrete.domain.cells.corners
+    control, active = discrete.projection.nodal(step._q)
+    values = {"control": control, "state": step._point.y, "adjoint": step._point.p, "lambda": step._q}
+    fields = {name: x.astype(np.float32) for name, x in values.items()} | {"active": active.astype(np.int8)}
+    points = np.pad(discrete.vertices.coordinates, [(0, 0), (0, 3 - discrete.domain.dimension)])
+    topology = {
+        "connectivity": cells.ravel(),
+        "offsets": np.arange(1, len(cells) + 1, dtype=np.int32) * cells.shape[1],
+        "types": np.full(len(cells), _CELL_TYPES[discrete.domain.dimension], dtype=np.uint8),
+    }
+    described = {"PointData": fields, "Points": {"Points": points}}
+
+    def clear() -> None:
+        with writing(index):
+            folder.mkdir(parents=True, exist_ok=True)
+            for old in [index, *folder.glob("piece-*.vtu")]:
+                old.unlink(missing_ok=True)
+
+    on_root(comm, clear)
+    with together(comm):
+        if len(cells):
+            write_file(
+                folder / f"piece-{comm.rank}.vtu", _piece(len(points), len(cells), described | {"Cells": topology})
+            )
+    ranks = np.flatnonzero(comm.allgather(len(cells)))
+    on_root(comm, lambda: write_file(index, _index(described, [f"{folder.name}/piece-{rank}.vtu" for rank in ranks])))
+
+
+def _attributes(name: str, array: np.ndarray) -> str:
+    return f'type="{_TYPES[array.dtype.name]}" Name="{name}"' + ' NumberOfComponents="3"' * (array.ndim == 2)
+
+
+def _index(sections: dict[str, dict[str, np.ndarray]], pieces: list[str]) -> str:
+    text = _HEAD.format("PUnstructuredGrid", "") + '<PUnstructuredGrid GhostLevel="0">\n'
+    for section, arrays in sections.items():
+        entries = "".join(f"<PDataArray {_attributes(name, array)}/>\n" for name, array in arrays.items())
+        text += f"<P{section}>\n{entries}</P{section}>\n"
+    return (
+        text
+        + "".join(f"<Piece Source={quoteattr(piece)}/>\n" for piece in pieces)
+        + "</PUnstructuredGrid>\n</VTKFile>\n"
+    )
+
+
+def _piece(points: int, cells: int, sections: dict[str, dict[str, np.ndarray]]) -> bytes:
+    text = _HEAD.format("UnstructuredGrid", ' compressor="vtkZLibDataCompressor"')
+    text += f'<UnstructuredGrid>\n<Piece NumberOfPoints="{points}" NumberOfCells="{cells}">\n'
+    data = bytearray()
+    for section, arrays in sections.items():
+        text += f"<{section}>\n"
+        for name, array in arrays.items():
+            text += f'<DataArray {_attributes(name, array)} format="appended" offset="{len(data)}"/>\n'
+            raw = array.tobytes()
+            blocks = [zlib.compress(raw[start : start + _BLOCK], 1) for start in range(0, len(raw), _BLOCK)]
+            data += np.array([len(blocks), _BLOCK, len(raw) % _BLOCK, *map(len, blocks)], "<u8").tobytes()
+            data += b"".join(blocks)
+        text += f"</{section}>\n"
+    text += '</Piece>\n</UnstructuredGrid>\n<AppendedData encoding="raw">\n_'
+    return text.encode() + data + b"\n</AppendedData>\n</VTKFile>\n"
