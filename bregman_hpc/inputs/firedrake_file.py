@@ -34,7 +34,9 @@ class _GuardedFile(fd.CheckpointFile):
     def _load_ufl_element(self, path: str, name: str) -> Any:
         if self.has_attr(path, name + "_repr"):
             for node in ast.walk(ast.parse(self.get_attr(path, name + "_repr"), mode="eval")):
-                if not (_ELEMENT_NAME.fullmatch(node.id) if isinstance(node, ast.Name) else isinstance(node, _ELEMENT_NODES)):
+                if not (
+                    _ELEMENT_NAME.fullmatch(node.id) if isinstance(node, ast.Name) else isinstance(node, _ELEMENT_NODES)
+                ):
                     raise InputError("its description of an element holds more than an element, and could run code.")
         return super()._load_ufl_element(path, name)
 
@@ -58,7 +60,9 @@ def is_checkpoint(path: Path) -> bool:
 def read_function(path: Path, name: str | None, domain: Domain) -> fd.Function:
     """The function on its own mesh, from which Firedrake interpolates it."""
     if not all(hasattr(fd.CheckpointFile, guarded) for guarded in ("_unpickle", "_load_ufl_element")):
-        raise InputError(f"{path}: cannot be read safely with this Firedrake. Load it yourself, and use the Python API.")
+        raise InputError(
+            f"{path}: cannot be read safely with this Firedrake. Load it yourself, and use the Python API."
+        )
     try:
         with _GuardedFile(str(path), "r", comm=domain.comm) as file:
             meshes = file.mesh_names()

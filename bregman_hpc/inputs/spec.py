@@ -23,7 +23,7 @@ from bregman_hpc.method.schedule import (
 )
 
 PACKAGE = Path(__file__).resolve().parents[1]
-EXAMPLES = {path.stem: path for path in sorted((PACKAGE / "examples").glob("*.toml"))}
+EXAMPLES = {path.stem: path for path in sorted((PACKAGE / "examples").glob("example*.toml"))}
 
 # Without `alpha_min`, α falls to this fraction of its first value.
 _ALPHA_RANGE = 1e-8

@@ -4,9 +4,12 @@ import os
 import sys
 import time
 from collections import deque
-from typing import TextIO
+from collections.abc import Mapping
+from typing import Any, TextIO
 
+from bregman_hpc.method.schedule import LONGEST_RUN
 from bregman_hpc.runs.durations import clock
+from bregman_hpc.runs.folder import Plan
 from bregman_hpc.runs.history import Row
 
 
@@ -54,6 +57,27 @@ class Console:
                 print(text, file=stream, flush=True)
             except OSError:  # a closed pipe or a full log must not end the run
                 self.speaks = False
+
+
+def plan_text(plan: Plan) -> str:
+    spec, last = plan.spec, plan.last_step()
+    rule, delta = spec["stop.rule"], f"delta = {spec['noise.delta']:g}"
+    if rule == "a-priori":
+        index = spec.stop_index()
+        return f"{spec.name}: {delta}, k(delta) {f'> {LONGEST_RUN}' if index is None else f'= {index}'}, {last} steps."
+    return f"{spec.name}: {delta}, " + (f"{last} steps." if plan.is_certain else f"{rule} rule, at most {last} steps.")
+
+
+def outcome_text(summary: Mapping[str, Any]) -> str:
+    """One sentence on how a run ended."""
+    status, reason, steps, result = (summary.get(key) for key in ("status", "reason", "steps", "result_index"))
+    if status == "failed":
+        return f"Failed after step {steps}: {reason}"
+    values = "".join(f", {key} {summary[key]:.6g}" for key in ("misfit", "error") if summary[key] is not None)
+    if status == "interrupted":
+        return f"Interrupted ({reason}) with a checkpoint at step {steps}{values}."
+    cause = "" if reason == "steps" else f" by the {reason} rule"
+    return f"Finished{cause} after {steps} steps{f', choosing step {result}' * (result != steps)}{values}."
 
 
 def _on_terminal() -> bool:

@@ -127,7 +127,7 @@ class Driver:
                 self.history.add(self.row)
         if failure:
             raise failure
-        self.console.progress(self.row, self.last, certain=self.plan.spec["stop.rule"] == "a-priori" or not self.rule)
+        self.console.progress(self.row, self.last, self.plan.is_certain)
         return step, stop
 
     def _checkpoint(self, shown: Step) -> None:

@@ -31,6 +31,11 @@ class Plan:
     keep: tuple[int, ...] = ()  # steps whose control is stored
     paraview: bool = True
 
+    @property
+    def is_certain(self) -> bool:
+        """Whether the run is sure to go to its last step."""
+        return self.past_rule or self.spec["stop.rule"] in ("a-priori", "none")
+
     def last_step(self) -> int:
         """The step at which the run ends, unless an a posteriori rule fires first."""
         limits = [self.spec["iteration.steps"], None if self.past_rule else self.spec.stop_index()]
@@ -65,6 +70,9 @@ class RunFolder:
 
     def history(self) -> list[Row]:
         return read_history(self.history_file)
+
+    def last_checkpoint(self) -> int | None:
+        return max(step_files(self.checkpoints), default=None)
 
     def state(self) -> str:
         """One of pending, running, finished, interrupted and failed."""

@@ -8,16 +8,24 @@ from types import FrameType
 
 # A batch script cannot count on its launcher to pass a signal on, so it can create the file that this names.
 STOP_FILE = "BREGMAN_HPC_STOP_FILE"
+# The end of the job, in seconds since 1970.
+DEADLINE = "BREGMAN_HPC_DEADLINE"
+# The exit status that says: resume goes on from here.
+INTERRUPTED = 75
 REASONS = (None, "time-limit", "signal")
 
 
 class Interrupts:
     """This process's view. Ranks must agree on `level` before they act on it."""
 
-    def __init__(self, time_limit: float | None = None) -> None:
-        self._deadline = time.monotonic() - _age() + 0.98 * time_limit if time_limit else math.inf
+    def __init__(self) -> None:
+        self._deadline = time.monotonic() + 0.98 * (float(os.environ.get(DEADLINE, math.inf)) - time.time())
         self._signalled: float | None = None
         self._next_look = 0.0
+
+    def limit(self, seconds: float | None) -> None:
+        """Leave before this long has passed since the process started."""
+        self._deadline = min(self._deadline, time.monotonic() - _age() + 0.98 * (seconds or math.inf))
 
     def listen(self) -> None:
         for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.fem.parallel import on_root
+from bregman_hpc.fem.problem import Problem
 from bregman_hpc.inputs.build import build
 from bregman_hpc.method.step import Step, step_from
 from bregman_hpc.runs.arrays import read_arrays
@@ -24,8 +25,13 @@ class Run:
 
     def __init__(self, path: str | os.PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
         folder = RunFolder(Path(path))
-        plan, self.summary, self.history = on_root(comm, lambda: (folder.plan(), folder.summary(), folder.history()))
-        self.problem = noisy(build(plan.spec, comm), plan.spec)
+        self._open(folder, build(on_root(comm, folder.plan).spec, comm))
+
+    def _open(self, folder: RunFolder, problem: Problem) -> None:
+        plan, self.summary, self.history = on_root(
+            problem.mesh.comm, lambda: (folder.plan(), folder.summary(), folder.history())
+        )
+        self.problem = noisy(problem, plan.spec)
         self._store = Store(folder, self.problem._discrete.vertices, warnings.warn)
         self._store.matches_mesh()
         self._files = self._store.steps(folder.controls) | self._store.steps(folder.checkpoints)
@@ -40,3 +46,10 @@ class Run:
             return step_from(self.problem, latest)
         wanted = "a checkpoint" if k is None else f"step {k}"
         raise InputError(f"{self._store.folder.path} does not hold {wanted}. Its stored steps are {self.stored}.")
+
+
+def result_of(folder: RunFolder, problem: Problem) -> Step:
+    """A run's result, on its problem that has been built already."""
+    run = Run.__new__(Run)
+    run._open(folder, problem)
+    return run.step()

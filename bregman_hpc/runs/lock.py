@@ -42,7 +42,7 @@ class Lock:
         self._released = threading.Event()
         threading.Thread(target=self._beat, daemon=True).start()
 
-    def release(self) -> None:
+    def close(self) -> None:
         self._released.set()
         with suppress(OSError):
             os.ftruncate(self._file, 0)

@@ -1,0 +1,1 @@
+"""The bregman-hpc command."""

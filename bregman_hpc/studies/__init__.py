@@ -1,0 +1,1 @@
+"""Sets of runs: sweeps, refinement studies and the paper, with their SLURM jobs and reports."""

@@ -1,0 +1,1 @@
+"""Reports, drawn from a folder's small files without Firedrake."""

@@ -1,0 +1,1 @@
+"""Submitting, watching and requeueing SLURM jobs."""

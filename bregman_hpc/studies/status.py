@@ -1,0 +1,59 @@
+"""Where a folder stands, joined with what the queue says of its jobs."""
+
+import shlex
+from collections import Counter
+from pathlib import Path
+
+from bregman_hpc.runs.console import outcome_text
+from bregman_hpc.runs.durations import clock
+from bregman_hpc.runs.folder import RunFolder
+from bregman_hpc.studies.folders import open_folder
+from bregman_hpc.studies.slurm.queue import Job, queued_jobs
+from bregman_hpc.studies.study import Study
+from bregman_hpc.studies.tables import text_table
+
+
+def status_text(path: Path) -> str:
+    folder, jobs = open_folder(path), queued_jobs(path)
+    if isinstance(folder, RunFolder):
+        states, lines = [folder.state()], _run_lines(folder)
+    else:
+        studies = [folder] if isinstance(folder, Study) else folder.sweeps
+        states = [member.state() for study in studies for member in study.members]
+        counts = ", ".join(f"{count} {state}" for state, count in Counter(states).items())
+        lines = [f"{path}: {folder.kind} of {len(states)} runs: {counts}"]
+        lines += [line for study in studies for line in _study_lines(study, jobs or [])]
+    if jobs is None:
+        lines.append("Jobs were submitted for this folder, but squeue does not answer here.")
+    lines += [f"SLURM job {job.id} ({job.role}): {job.state}" for job in jobs or [] if job.first is None]
+    if not jobs and "running" not in states and set(states) != {"finished"}:
+        lines.append(f"Go on with: bregman-hpc resume {shlex.quote(str(path))}")
+    return "\n".join(lines)
+
+
+def _run_lines(folder: RunFolder) -> list[str]:
+    plan, state, history, summary = folder.plan(), folder.state(), folder.history(), folder.summary()
+    bound = "at most " * (not plan.is_certain)
+    lines = [f"{folder.path}: {state}, step {len(history)} of {bound}{plan.last_step()} ({plan.spec.name})"]
+    if summary:
+        lines.append(outcome_text(summary))
+    elif history:
+        lines.append("  ".join(f"{k} {history[-1][k]:.6g}" for k in ("misfit", "error") if history[-1][k] is not None))
+    if state == "running" and history:
+        recent = [row["seconds"] for row in history[-20:]]
+        lines.append(f"{bound}{clock((plan.last_step() - len(history)) * sum(recent) / len(recent))} left")
+    if state == "interrupted" and not summary:
+        lines.append("Its job was killed.")
+    saved = folder.last_checkpoint()
+    return [*lines, "No checkpoint yet." if saved is None else f"The last checkpoint is at step {saved}."]
+
+
+def _study_lines(study: Study, jobs: list[Job]) -> list[str]:
+    rows, failures = [], []
+    for task, member in enumerate(study.members):
+        state, steps = member.state(), f"{len(member.folder.history())}/{member.plan.last_step()}"
+        job = next((f"{job.id} {job.state}" for job in jobs if job.runs(task)), None)
+        rows.append({"task": task, "run": member.name, "state": state, "steps": steps, "job": job})
+        if state == "failed" and (summary := member.folder.summary()):
+            failures.append(f"{member.name}: {outcome_text(summary)}")
+    return [f"\n{study.path}", text_table(("task", "run", "state", "steps", "job"), rows), *failures]

@@ -1,0 +1,179 @@
+"""A folder of runs that differ in a few settings. Reading it needs neither Firedrake nor MPI."""
+
+import math
+import shutil
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, Self
+
+from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.spec import Spec
+from bregman_hpc.runs.files import read_record, write_record, write_table
+from bregman_hpc.runs.folder import MARKERS, Plan, RunFolder, prepare, remove_inputs, spec_from, spec_record
+from bregman_hpc.runs.history import Row
+from bregman_hpc.runs.lock import Lock
+from bregman_hpc.studies.tables import text_table
+
+MAX_MEMBERS = 100_000
+
+# The settings that set a member apart, by their keys in a problem file.
+Point = dict[str, Any]
+
+
+class Outcome(NamedTuple):
+    status: str
+    error: Exception | None = None
+
+
+@dataclass(frozen=True)
+class Member:
+    folder: RunFolder
+    plan: Plan
+
+    @property
+    def name(self) -> str:
+        return self.folder.path.name
+
+    def is_current(self) -> bool:
+        """Whether the folder's plan is this one, and not a shorter one from before the study grew."""
+        if not self.folder.plan_file.exists():
+            return False
+        stored = self.folder.plan()
+        return (stored.last_step(), stored.keep) == (self.plan.last_step(), self.plan.keep)
+
+    def state(self) -> str:
+        state = self.folder.state()
+        return "pending" if state == "finished" and not self.is_current() else state
+
+
+@dataclass(frozen=True)
+class Study(ABC):
+    """`points` keep the order in which they were added, so that a task's number never changes."""
+
+    path: Path
+    spec: Spec
+    points: tuple[Point, ...]
+    checkpoint_every: str | None = None
+    taus: tuple[float, ...] = ()
+    past_rule: bool = False  # every member takes all its steps, and the stopping indices are only marked
+
+    kind: ClassVar[str]
+    columns: ClassVar[tuple[str, ...]]
+    shown: ClassVar[tuple[str, ...]]  # the columns of tables for people
+    # The settings of which a later command may add values.
+    growing: ClassVar[tuple[str, ...]]
+
+    @abstractmethod
+    def plan(self, spec: Spec) -> Plan:
+        """The plan of the member with these settled settings."""
+
+    @abstractmethod
+    def rows(self) -> list[Row]:
+        """The table of results, as far as they go."""
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        record = read_record(path / MARKERS[cls.kind])
+        options = (record["checkpoint_every"], tuple(record["taus"]), record["past_rule"])
+        return cls(path, spec_from(record, path), tuple(record["members"]), *options)
+
+    @cached_property
+    def members(self) -> list[Member]:
+        return [self.member(point) for point in self.points]
+
+    def member(self, point: Point) -> Member:
+        name = "_".join(f"{key.partition('.')[2]}-{value!r}" for key, value in point.items())
+        spec = self.spec.override(point | {"stop.tau": max(self.taus, default=None)})
+        return Member(RunFolder(self.path / "runs" / name), self.plan(spec.settled()))
+
+    @staticmethod
+    def in_order(members: Sequence[Member]) -> list[Member]:
+        """From coarse to fine, so that each mesh is built once."""
+        return sorted(members, key=lambda member: (member.plan.spec["mesh.cells"], member.plan.spec["mesh.refine"]))
+
+    def missing(self, member: Member) -> bool:
+        return member.state() != "finished"
+
+    def merged(self) -> Self:
+        """This study, joined with the one that its folder holds. It writes nothing."""
+        mine = replace(self, spec=self.spec.stored_in(self.path, write=False))
+        if not (self.path / MARKERS[self.kind]).exists():
+            return mine
+        stored = self.open(self.path)
+        if differences := stored._differences(mine):
+            if stored._failed_on_input():
+                return mine
+            raise InputError(
+                f"--out: {self.path} holds a {self.kind} with other settings: {'; '.join(differences)}. "
+                "Choose another folder, or give the same settings."
+            )
+        known = {repr(point) for point in stored.points}
+        return replace(
+            stored,
+            points=stored.points + tuple(point for point in self.points if repr(point) not in known),
+            taus=tuple(sorted({*stored.taus, *self.taus})),
+            checkpoint_every=self.checkpoint_every or stored.checkpoint_every,
+        )
+
+    def register(self) -> Self:
+        """Store the merged study, with copies of its input files."""
+        prepare(self.path, [self.kind])
+        with self._locked():
+            study = self.merged()
+            if (self.path / MARKERS[self.kind]).exists() and self.open(self.path)._differences(study):
+                shutil.rmtree(self.path / "runs")
+                remove_inputs(self.path)
+            self.spec.stored_in(self.path)
+            options = {"taus": study.taus, "past_rule": study.past_rule, "checkpoint_every": study.checkpoint_every}
+            record = {**spec_record(study.spec), "members": study.points, **options}
+            write_record(self.path / MARKERS[self.kind], record)
+        return study
+
+    def collect(self) -> list[Row]:
+        """Write the table. The lock keeps an older table from replacing a newer one."""
+        with self._locked():
+            study = self.open(self.path)
+            rows = study.rows()
+            study._write(rows)
+        return rows
+
+    def text(self, rows: list[Row]) -> str:
+        return f"{text_table(self.shown, rows)}\nThe table is in {self.path / self.kind}.csv"
+
+    def _write(self, rows: list[Row]) -> None:
+        write_table(self.path / f"{self.kind}.csv", self.columns, rows)
+
+    def _locked(self) -> closing[Lock]:
+        return closing(Lock(self.path, patience=600))
+
+    def _differences(self, other: Self) -> list[str]:
+        found = []
+        for key in sorted({*self.points[0], *other.points[0]} - {*self.growing}):
+            there, here = (sorted({p.get(key, s.spec[key]) for p in s.points}, key=str) for s in (self, other))
+            found += [f"{key} is {there} there and {here} here"] * (there != here)
+        if self.points[0].keys() != other.points[0].keys() and not found:
+            found.append(f"it varies {', '.join(self.points[0])} there and {', '.join(other.points[0])} here")
+        alike = self.points[0] | {"noise.delta": 1.0} if "noise.delta" in self.growing else self.points[0]
+        return found or self._settled(alike).differences(other._settled(alike))
+
+    def _settled(self, point: Point) -> Spec:
+        return self.spec.override(point | {"stop.tau": 1.0 if self.taus else None}).settled()
+
+    def _failed_on_input(self) -> bool:
+        """Such a study holds no result, so the corrected one may take its place."""
+        states = {member.folder.state() for member in self.members}
+        begun = any(member.folder.history_file.exists() for member in self.members)
+        return not begun and "failed" in states and "running" not in states
+
+
+def grid(axes: Mapping[str, Sequence[Any]]) -> tuple[Point, ...]:
+    """Every combination of the values. The last key runs fastest."""
+    count = math.prod(map(len, axes.values()))
+    if count > MAX_MEMBERS:
+        raise InputError(f"these lists make {count} runs; the limit is {MAX_MEMBERS}.")
+    return tuple(dict(zip(axes, values, strict=True)) for values in product(*axes.values()))

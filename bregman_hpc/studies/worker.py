@@ -1,0 +1,131 @@
+"""Runs members of a study, one after another on each group of ranks, with one mesh and its solvers at a time."""
+
+import gc
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from bregman_hpc.errors import BregmanError, InputError
+from bregman_hpc.fem.parallel import on_root, together
+from bregman_hpc.fem.problem import Problem
+from bregman_hpc.inputs.build import build, check_size
+from bregman_hpc.inputs.spec import Spec
+from bregman_hpc.runs.console import Console, outcome_text
+from bregman_hpc.runs.driver import Driver
+from bregman_hpc.runs.files import write_record, writing
+from bregman_hpc.runs.interrupts import Interrupts
+from bregman_hpc.runs.loading import result_of
+from bregman_hpc.runs.lock import Busy, Lock
+from bregman_hpc.studies.comparison import compare
+from bregman_hpc.studies.refinement import Refinement
+from bregman_hpc.studies.study import Member, Outcome, Study
+
+
+def run_members(
+    study: Study, members: Sequence[Member], comm: MPI.Intracomm, groups: int, interrupts: Interrupts
+) -> list[Outcome]:
+    """Every rank gets the outcomes of all groups."""
+    number = comm.rank * groups // comm.size
+    group = comm if groups == 1 else comm.Split(number)
+    if isinstance(study, Refinement):
+        check_size(members[-1].plan.spec, group)
+    worker = _Worker(study, group, interrupts)
+    outcomes = [worker.run(member) for member in _shares(members, groups)[number]]
+    worker.release()
+    return [outcome for share in comm.allgather(outcomes if group.rank == 0 else []) for outcome in share]
+
+
+def _shares(members: Sequence[Member], groups: int) -> list[list[Member]]:
+    """The longest runs are dealt first, each to the group with the fewest steps. A share keeps the members' order."""
+    loads, owner = [0] * groups, {}
+    for member in sorted(members, key=lambda member: -member.plan.last_step()):
+        owner[member.name] = loads.index(min(loads))
+        loads[owner[member.name]] += member.plan.last_step() + 1
+    return [[member for member in members if owner[member.name] == group] for group in range(groups)]
+
+
+class _Worker:
+    def __init__(self, study: Study, comm: MPI.Intracomm, interrupts: Interrupts) -> None:
+        self.study, self.comm, self.interrupts = study, comm, interrupts
+        self._mesh: object = None
+        self._built: Problem | InputError | None = None
+        self._setup_seconds = 0.0
+
+    def run(self, member: Member) -> Outcome:
+        if self.comm.allreduce(self.interrupts.level(look=self.comm.rank == 0)):
+            return Outcome("interrupted")
+        console, lock = Console(self.comm.rank == 0, f"[{member.name}] "), None
+        try:
+            with together(self.comm), writing(member.folder.path):
+                if self.comm.rank == 0:
+                    member.folder.path.mkdir(parents=True, exist_ok=True)
+                    lock = Lock(member.folder.path)
+            return Outcome(self._run(member, console))
+        except Exception as error:
+            if not isinstance(error, BregmanError) and self.comm.size > 1:
+                raise  # the other ranks may know nothing of it
+            if not isinstance(error, InputError):
+                console.warn(f"Failed: {error}")
+            if self.comm.rank == 0 and not isinstance(error, Busy):
+                _note_failure(member, error)
+            return Outcome("failed", error if isinstance(error, BregmanError) else BregmanError(repr(error)))
+        finally:
+            if lock:
+                lock.close()
+            self._free_garbage()
+
+    def release(self) -> None:
+        self._mesh = self._built = None
+        self._free_garbage()
+
+    def _run(self, member: Member, console: Console) -> str:
+        done = on_root(self.comm, lambda: _begin(member))
+        problem = self._problem(member.plan.spec)
+        if not done:
+            summary = Driver(member.folder, member.plan, problem, self.interrupts, console).run(self._setup_seconds)
+            console.say(outcome_text(summary))
+            if summary["status"] != "finished":
+                return str(summary["status"])
+        if isinstance(study := self.study, Refinement):
+            coarser = on_root(self.comm, lambda: study.uncompared(member))
+            if coarser and on_root(self.comm, coarser.state) == "finished":
+                compare(coarser, member, result_of(member.folder, problem))
+        return "finished"
+
+    def _problem(self, spec: Spec) -> Problem:
+        if spec.sections["mesh"] != self._mesh:
+            self.release()
+            start = time.perf_counter()
+            try:
+                self._built = build(spec, self.comm)
+            except InputError as error:
+                self._built = error
+            self._mesh, self._setup_seconds = spec.sections["mesh"], time.perf_counter() - start
+        if not isinstance(self._built, Problem):
+            raise InputError(str(self._built))
+        return self._built
+
+    def _free_garbage(self) -> None:
+        """In parallel, PETSc frees an object only once all ranks say that they have dropped it."""
+        gc.collect()
+        PETSc.garbage_cleanup(self.comm)
+
+
+def _begin(member: Member) -> bool:
+    """Bring the folder's plan up to date. True if the member has finished."""
+    if not member.is_current():
+        member.folder.summary_file.unlink(missing_ok=True)
+        member.folder.store(member.plan)
+    return (member.folder.summary() or {}).get("status") == "finished"
+
+
+def _note_failure(member: Member, error: Exception) -> None:
+    """For a failure outside the iteration, whose own failures the driver records."""
+    with suppress(BregmanError):
+        if (member.folder.summary() or {}).get("status") not in ("finished", "failed"):
+            empty = dict.fromkeys(("stop_index", "result_index", "error", "misfit", "dofs", "ranks"))
+            record = {"status": "failed", "reason": str(error), "steps": len(member.folder.history()), **empty}
+            write_record(member.folder.summary_file, record)
