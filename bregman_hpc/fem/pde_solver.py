@@ -79,6 +79,7 @@ class PDESolver:
         self._solution, self._rhs = matrix.createVecs()
 
         self.ksp = ksp = PETSc.KSP().create(domain.comm)
+        ksp.setOptionsPrefix("pde_")  # multigrid's levels take theirs from it when they are made
         ksp.setOperators(matrix)
         limits = _DIRECT if len(self.levels) > 1 else _DIRECT_WITHOUT_HIERARCHY
         if not definite or self.vertices.count <= limits[domain.dimension]:

@@ -25,7 +25,10 @@ _FIRST_STAGE, _STAGE_FACTOR, _STAGE_TOLERANCE = 100, 10, 0.1
 class Newton:
     def __init__(self, discrete: Discretisation) -> None:
         self.discrete = discrete
-        self.system = ReducedSystem(discrete)
+
+    @cached_property
+    def system(self) -> ReducedSystem:
+        return ReducedSystem(self.discrete)
 
     @cached_property
     def coarse(self) -> CoarseCorrection:

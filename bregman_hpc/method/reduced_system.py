@@ -7,8 +7,8 @@ the inactive set, and the final residual brings the changes of q and y on the wh
 """
 
 import math
-import weakref
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,15 +31,69 @@ class Direction(NamedTuple):
     iterations: int
 
 
-class ReducedSystem:
-    """The operator, its preconditioner and their solver, whose options prefix is `newton_`."""
+class ReducedOperator:
+    """PETSc's callbacks: the product, the preconditioner and the convergence test."""
+
+    mass: CellMatrices
+    alpha: float
+    rtol: float
+    pde_rtol: float
+    correction: Correction | None
 
     def __init__(self, discrete: Discretisation) -> None:
         self.discrete, self.vertices = discrete, discrete.vertices
-        self.ksp: PETSc.KSP | None = None
-        self.mass: CellMatrices
-        self.correction: Correction | None = None
-        self.alpha = self.rtol = self.pde_rtol = math.nan
+        self.sizes = (3 * self.vertices.owned, 3 * self.vertices.count)
+
+    def mult(self, matrix: PETSc.Mat, iterate: PETSc.Vec, image: PETSc.Vec) -> None:
+        x = self.block(iterate, 0)
+        y, p = self.discrete.respond(self.mass @ x, self.pde_rtol)
+        r = x + p / self.alpha
+        self.store(image, self.mass @ r, r, y)
+
+    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, iterate: PETSc.Vec) -> None:
+        load, r, _ = np.split(residual.array_r, 3)
+        self.store(iterate, r - self.correction(load) if self.correction else r, None, None)
+
+    def converged(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+        """‖r‖ ≤ rtol ‖x‖ on the inactive set. As the operator is at least 1, r bounds the error."""
+        load, r, _ = np.split(ksp.buildResidual(self.work).array_r, 3)
+        residual = load @ r
+        x, owned = self.block(ksp.buildSolution(self.work), 0), self.vertices.owned
+        residual, size = total(self.vertices.comm, residual, (self.mass @ x)[:owned] @ x[:owned])
+        if not math.isfinite(residual):
+            return ksp.ConvergedReason.DIVERGED_NANORINF
+        if residual <= self.rtol**2 * size:
+            return ksp.ConvergedReason.CONVERGED_RTOL
+        return ksp.ConvergedReason.DIVERGED_MAX_IT if iteration >= ksp.max_it else ksp.ConvergedReason.ITERATING
+
+    @cached_property
+    def work(self) -> PETSc.Vec:
+        return PETSc.Vec().createMPI(self.sizes, comm=self.vertices.comm)
+
+    def block(self, vector: PETSc.Vec, index: int) -> np.ndarray:
+        x = self.vertices.zeros()
+        x[: self.vertices.owned] = np.split(vector.array_r, 3)[index]
+        return self.vertices.update(x)
+
+    def store(self, vector: PETSc.Vec, *blocks: np.ndarray | None) -> None:
+        with vector as array:
+            for place, block in zip(np.split(array, 3), blocks, strict=True):
+                place[:] = 0 if block is None else block[: self.vertices.owned]
+
+
+class ReducedSystem:
+    """The operator and its solver, whose options prefix is `newton_`."""
+
+    def __init__(self, discrete: Discretisation) -> None:
+        self.operator = operator = ReducedOperator(discrete)
+        matrix = PETSc.Mat().createPython([operator.sizes] * 2, operator, comm=discrete.vertices.comm)
+        self._solution, self._rhs = operator.work.duplicate(), operator.work.duplicate()
+        self.ksp = ksp = PETSc.KSP().create(discrete.vertices.comm)
+        ksp.setOperators(matrix)
+        ksp.pc.setType("python")
+        ksp.pc.setPythonContext(operator)
+        ksp.setConvergenceTest(operator.converged)
+        set_up(ksp, "newton_", {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": 2000})
 
     def solve(
         self,
@@ -50,59 +104,16 @@ class ReducedSystem:
         pde_rtol: float,
         correction: Correction | None,
     ) -> Direction:
-        """Iterate until ‖r‖ ≤ rtol ‖x‖ on the inactive set. As the operator is at least 1, r bounds the error."""
-        self.mass, self.alpha, self.rtol, self.pde_rtol, self.correction = mass, alpha, rtol, pde_rtol, correction
-        ksp = self.ksp = self.ksp or self._solver()
-        self._store(self._rhs, mass @ v, v, None)
+        operator, ksp = self.operator, self.ksp
+        operator.mass, operator.alpha, operator.correction = mass, alpha, correction
+        operator.rtol, operator.pde_rtol = rtol, pde_rtol
+        operator.store(self._rhs, mass @ v, v, None)
         ksp.solve(self._rhs, self._solution)
         if ksp.reason < 0:
             raise ConvergenceError(
-                f"The Newton system's Krylov solver failed at alpha = {alpha:g}: {reason(ksp)} after {ksp.its} iterations."
+                f"The Newton system's Krylov solver failed at alpha = {alpha:g}: {reason(ksp)} after {ksp.its} "
+                "iterations."
             )
-        x, residual = self._block(self._solution, 0), ksp.buildResidual(self._residual)
-        q = x + self._block(residual, 1)
-        return Direction(q, -self._block(residual, 2), self.vertices.dot(q, mass @ x), ksp.its)
-
-    def mult(self, matrix: PETSc.Mat, iterate: PETSc.Vec, image: PETSc.Vec) -> None:
-        x = self._block(iterate, 0)
-        y, p = self.discrete.respond(self.mass @ x, self.pde_rtol)
-        r = x + p / self.alpha
-        self._store(image, self.mass @ r, r, y)
-
-    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, iterate: PETSc.Vec) -> None:
-        load, r, _ = np.split(residual.array_r, 3)
-        self._store(iterate, r - self.correction(load) if self.correction else r, None, None)
-
-    def _converged(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
-        load, r, _ = np.split(ksp.buildResidual(self._residual).array_r, 3)
-        x, owned = self._block(ksp.buildSolution(self._iterate), 0), self.vertices.owned
-        residual, size = total(self.vertices.comm, load @ r, (self.mass @ x)[:owned] @ x[:owned])
-        if not math.isfinite(residual):
-            return ksp.ConvergedReason.DIVERGED_NANORINF
-        if residual <= self.rtol**2 * size:
-            return ksp.ConvergedReason.CONVERGED_RTOL
-        return ksp.ConvergedReason.DIVERGED_MAX_IT if iteration >= ksp.max_it else ksp.ConvergedReason.ITERATING
-
-    def _solver(self) -> PETSc.KSP:
-        sizes = [(3 * self.vertices.owned, 3 * self.vertices.count)] * 2
-        callbacks = weakref.proxy(self)  # PETSc's own reference would keep this object alive for ever
-        matrix = PETSc.Mat().createPython(sizes, callbacks, comm=self.vertices.comm)
-        self._solution, self._rhs = matrix.createVecs()
-        self._iterate, self._residual = matrix.createVecs()
-        ksp = PETSc.KSP().create(self.vertices.comm)
-        ksp.setOperators(matrix)
-        ksp.pc.setType("python")
-        ksp.pc.setPythonContext(callbacks)
-        ksp.setConvergenceTest(lambda *arguments: callbacks._converged(*arguments))
-        set_up(ksp, "newton_", {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": 2000})
-        return ksp
-
-    def _block(self, vector: PETSc.Vec, index: int) -> np.ndarray:
-        x = self.vertices.zeros()
-        x[: self.vertices.owned] = np.split(vector.array_r, 3)[index]
-        return self.vertices.update(x)
-
-    def _store(self, vector: PETSc.Vec, *blocks: np.ndarray | None) -> None:
-        with vector as array:
-            for place, block in zip(np.split(array, 3), blocks, strict=True):
-                place[:] = 0 if block is None else block[: self.vertices.owned]
+        x, residual = operator.block(self._solution, 0), ksp.buildResidual(operator.work)
+        q = x + operator.block(residual, 1)
+        return Direction(q, -operator.block(residual, 2), operator.vertices.dot(q, mass @ x), ksp.its)
