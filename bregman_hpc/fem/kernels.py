@@ -26,7 +26,7 @@ class Kernels:
         # Firedrake's default flags include -ffast-math, which would break the exact comparisons with the bounds.
         self._library = load(source, "c", cppargs=("-fno-fast-math",), comm=comm)
         self._library.error_squared.restype = ctypes.c_double
-        self._library.inactive_mass.restype = self._library.boxes_around.restype = ctypes.c_int64
+        self._library.boxes_around.restype = ctypes.c_int64
 
     def __call__(self, name: str, *arguments: Any) -> Any:
         return getattr(self._library, name)(*map(_argument, arguments))

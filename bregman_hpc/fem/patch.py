@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from firedrake.petsc import PETSc
 
 from bregman_hpc.fem import kernels
 from bregman_hpc.fem.vertices import Vertices
@@ -84,14 +83,6 @@ class Patch:
             result += np.bincount(self.corners[:, i], weight * (sums + values[:, i]), len(result))
         return self.vertices.accumulate(result)
 
-    def weighted_mass(self, values: np.ndarray) -> "CellMatrices":
-        """(f φ_i, φ_j) for such an f."""
-        n = self.dimension + 1
-        sums = values.sum(axis=1)[:, None, None] + values[:, :, None] + values[:, None, :]
-        return CellMatrices(
-            self, self.corners, sums * (1 + np.eye(n)) * (self.volume / (n * (n + 1) * (n + 2)))[:, None, None]
-        )
-
     def barycentric(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The coordinates of each point in the simplex of its row, or of its projection onto that simplex."""
         return barycentric(self.vertices.coordinates[self.corners[rows]], points[:, None])[:, 0]
@@ -115,34 +106,6 @@ class Patch:
         inside = np.flatnonzero(on_it & (weights.min(axis=1) > -1e-9))
         inside = inside[np.unique(index[inside], return_index=True)[1]]
         return index[inside], rows[inside], weights[inside]
-
-
-@dataclass(frozen=True)
-class CellMatrices:
-    """A matrix kept as one small matrix for each of some simplices of a patch."""
-
-    patch: Patch
-    corners: np.ndarray
-    entries: np.ndarray
-
-    def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        result = self.patch.vertices.zeros()
-        self.patch.kernel("add_product", len(self.corners), self.corners, self.entries, x, result)
-        return self.patch.vertices.accumulate(result)
-
-    def share(self) -> float:
-        """The share of the patch that a mass matrix covers."""
-        return float(self.patch.vertices.comm.allreduce(self.entries.sum())) / self.patch.measure
-
-    def assembled(self) -> PETSc.Mat:
-        vertices, n = self.patch.vertices, self.corners.shape[1]
-        numbers = vertices.numbers[self.corners]
-        matrix = PETSc.Mat().create(vertices.comm)
-        matrix.setSizes([(vertices.owned, vertices.count)] * 2)
-        matrix.setType("aij")
-        matrix.setPreallocationCOO(np.repeat(numbers, n, axis=1).ravel(), np.tile(numbers, n).ravel())
-        matrix.setValuesCOO(self.entries.ravel())
-        return matrix
 
 
 def barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -140,18 +140,18 @@ def reason(ksp: PETSc.KSP) -> str:
 
 
 def _galerkin_levels(matrix: PETSc.Mat, fixed: np.ndarray, prolongations: Sequence[PETSc.Mat]) -> list[Level]:
+    """It takes the fixed vertices out of the prolongations, in place."""
     levels, is_fixed = [Level(matrix, None)], matrix.createVecLeft()
     is_fixed.array[:] = fixed[: is_fixed.local_size]
-    for full in prolongations:
-        if full.size[0] <= 4 * _COARSEST:
+    for prolongation in prolongations:
+        if prolongation.size[0] <= 4 * _COARSEST:
             break
-        free, coarse_free = is_fixed.duplicate(), full.createVecRight()
+        free, coarse_free = is_fixed.duplicate(), prolongation.createVecRight()
         free.array[:] = 1 - is_fixed.array_r
-        full.multTranspose(is_fixed, coarse_free)
+        prolongation.multTranspose(is_fixed, coarse_free)
         is_fixed = coarse_free.duplicate()
         is_fixed.array[:] = coarse_free.array_r > 0
         coarse_free.array[:] = 1 - is_fixed.array_r
-        prolongation = full.copy()
         prolongation.diagonalScale(free, coarse_free)
         coarse = levels[-1].matrix.ptap(prolongation)
         coarse.setDiagonal(is_fixed, PETSc.InsertMode.ADD_VALUES)

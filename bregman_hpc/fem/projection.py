@@ -8,8 +8,9 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from bregman_hpc.fem import kernels
+from bregman_hpc.fem.mass import MassMatrix
 from bregman_hpc.fem.parallel import total
-from bregman_hpc.fem.patch import CellMatrices, Patch
+from bregman_hpc.fem.patch import Patch
 
 # Stands for a missing bound, because the kernels interpolate between values and ∞ − ∞ is not a number.
 _UNBOUNDED = 1e150
@@ -43,12 +44,15 @@ class Projection:
         return self.patch.vertices.accumulate(result)
 
     @PETSc.Log.EventDecorator("CutCellMass")
-    def inactive_mass(self, q: np.ndarray) -> CellMatrices:
+    def inactive_mass(self, q: np.ndarray) -> MassMatrix:
         """M_I, the mass matrix over the set where q lies between the bounds."""
-        count, n = self.patch.kernel("inactive_mass", self._cells, q, None, None), self.patch.dimension + 1
-        corners, entries = np.empty((count, n), dtype=np.int32), np.empty((count, n, n))
-        self.patch.kernel("inactive_mass", self._cells, q, corners, entries)
-        return CellMatrices(self.patch, corners, entries)
+        patch, n = self.patch, self.patch.dimension + 1
+        kind = np.empty(len(patch), dtype=np.int8)
+        patch.kernel("classify", self._cells, q, kind)
+        cut, whole = np.flatnonzero(kind == 2), kind == 1
+        entries = np.zeros((len(cut), n, n))
+        patch.kernel("inactive_mass", self._cells, q, len(cut), cut, entries)
+        return MassMatrix(patch, slice(None) if whole.all() else whole, cut, entries)
 
     @PETSc.Log.EventDecorator("CutCellCompare")
     def compare(self, q: np.ndarray, q2: np.ndarray) -> Comparison:

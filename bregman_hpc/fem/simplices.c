@@ -133,22 +133,19 @@ static void visit_inactive_mass(const Piece *piece, double *matrix) {
   EACH(i) EACH(j) matrix[i * NV + j] += piece->volume * product(piece->f[SHAPE + i], piece->f[SHAPE + j]);
 }
 
-/* Counts the cells that meet the inactive set. Unless `found` is NULL, stores their vertices and mass matrices. */
-int64_t inactive_mass(const Cells *cells, const double *q, int32_t *found, double *matrices) {
-  int64_t count = 0;
+/* Marks each cell with 0 if a bound is active on all of it, 1 if none is, and 2 if it is cut. */
+void classify(const Cells *cells, const double *q, int8_t *kind) {
   EACH_CELL(c) {
     double at[NV];
     const double *u = uncut(cells, c, q, at);
-    if (u && u != at) continue;
-    if (found) {
-      double *matrix = matrices + count * NV * NV;
-      EACH(i) found[count * NV + i] = cells->vertices[c * NV + i];
-      EACH(i) EACH(j) matrix[i * NV + j] = u ? MASS * cells->volume[c] * (1 + (i == j)) : 0;
-      if (!u) integrate(cells, c, q, NULL, NULL, visit_inactive_mass, matrix);
-    }
-    count++;
+    kind[c] = u ? u == at : 2;
   }
-  return count;
+}
+
+/* Adds each listed cell's mass matrix over its inactive part. */
+void inactive_mass(const Cells *cells, const double *q, int64_t count, const int64_t *listed, double *matrices) {
+  for (int64_t i = 0; i < count; i++)
+    integrate(cells, listed[i], q, NULL, NULL, visit_inactive_mass, matrices + i * NV * NV);
 }
 
 /* out += A x, for A given by one matrix for each cell. */

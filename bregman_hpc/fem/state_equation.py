@@ -12,6 +12,7 @@ from firedrake.petsc import PETSc
 from bregman_hpc.errors import InputError
 from bregman_hpc.fem.domain import Domain, Part
 from bregman_hpc.fem.fields import Field, linear_part, named, vertex_values
+from bregman_hpc.fem.mass import MassMatrix
 from bregman_hpc.fem.patch import Patch
 from bregman_hpc.fem.pde_solver import PDESolver, without_zeros
 
@@ -54,7 +55,7 @@ class StateEquation:
             with named("robin"):
                 side = self.open_side(part)
                 self.load += side.load(linear_part(domain, side, value).values)
-                exchange.append(side.weighted_mass(linear_part(domain, side, coefficient, sign=">= 0").values))
+                exchange.append(MassMatrix.weighted(side, linear_part(domain, side, coefficient, sign=">= 0").values))
 
         matrix = _assemble(domain, operator or _elliptic(domain, diffusion, reaction))
         for term in exchange:

@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 
 from bregman_hpc.errors import ConvergenceError
 from bregman_hpc.fem.discretisation import Discretisation
-from bregman_hpc.fem.patch import CellMatrices
+from bregman_hpc.fem.mass import MassMatrix
 from bregman_hpc.fem.pde_solver import factorisation, reason, set_up
 
 # By dimension: the unknowns that the coarse mesh should have, and the most that are worth a factorisation.
@@ -35,9 +35,9 @@ class CoarseCorrection:
             PETSc.Mat.matMult, (level.prolongation for level in solver.levels[1 : depth + 1]), free
         )
         self.stiffness = solver.levels[depth].matrix
-        self.observation = self._restricted(discrete.observed.weighted_mass(np.ones(discrete.observed.corners.shape)))
+        self.observation = self._restricted(MassMatrix.plain(discrete.observed))
 
-    def update(self, mass: CellMatrices, alpha: float) -> None:
+    def update(self, mass: MassMatrix, alpha: float) -> None:
         # In the unknowns y and p/√α, the two couplings are alike in size.
         self._scale = 1 / math.sqrt(alpha)
         inactive, observation = self._restricted(mass), self.observation.copy()
@@ -66,7 +66,7 @@ class CoarseCorrection:
         self.prolongation.mult(coarse, self._fine)
         return self._scale * self._fine.array_r
 
-    def _restricted(self, mass: CellMatrices) -> PETSc.Mat:
+    def _restricted(self, mass: MassMatrix) -> PETSc.Mat:
         fine = mass.assembled()
         product = fine.ptap(self.prolongation)
         coarse = product.copy()  # a product keeps its factors alive

@@ -17,7 +17,7 @@ from firedrake.petsc import PETSc
 from bregman_hpc.errors import ConvergenceError
 from bregman_hpc.fem.discretisation import Discretisation
 from bregman_hpc.fem.parallel import total
-from bregman_hpc.fem.patch import CellMatrices
+from bregman_hpc.fem.mass import MassMatrix
 from bregman_hpc.fem.pde_solver import reason, set_up
 
 # Maps a load M_I r to the smooth part of r that the preconditioner takes away.
@@ -34,7 +34,7 @@ class Direction(NamedTuple):
 class ReducedOperator:
     """PETSc's callbacks: the product, the preconditioner and the convergence test."""
 
-    mass: CellMatrices
+    mass: MassMatrix
     alpha: float
     rtol: float
     pde_rtol: float
@@ -97,7 +97,7 @@ class ReducedSystem:
 
     def solve(
         self,
-        mass: CellMatrices,
+        mass: MassMatrix,
         alpha: float,
         v: np.ndarray,
         rtol: float,
