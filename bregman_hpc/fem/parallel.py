@@ -20,9 +20,10 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         yield
     except (BregmanError, OSError) as error:
         failure = error
-    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    first = np.array(comm.size if failure is None else comm.rank)
+    comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
     if first < comm.size:
-        raise comm.bcast(failure, root=first)
+        raise comm.bcast(failure, root=int(first))
 
 
 def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:

@@ -13,10 +13,10 @@ from bregman_hpc.fem.domain import Domain
 from bregman_hpc.fem.parallel import total
 
 # The unknowns up to which a kept factorisation is used, by dimension; docs/performance.md has the measurements.
-_DIRECT = {1: math.inf, 2: 10_000, 3: 5_000}
+_DIRECT_ON_ONE_RANK = {1: math.inf, 2: 50_000, 3: 5_000}
 _DIRECT_WITHOUT_HIERARCHY = {1: math.inf, 2: 300_000, 3: 20_000}
-# Coarser levels than this cost more in messages than they save in work.
-_COARSEST = 500
+# Every rank solves a system up to this size for itself, which costs less than the messages for sharing it.
+_COARSEST = 2000
 
 
 class Level(NamedTuple):
@@ -81,9 +81,8 @@ class PDESolver:
         self.ksp = ksp = PETSc.KSP().create(domain.comm)
         ksp.setOptionsPrefix("pde_")  # multigrid's levels take theirs from it when they are made
         ksp.setOperators(matrix)
-        limits = _DIRECT if len(self.levels) > 1 else _DIRECT_WITHOUT_HIERARCHY
-        if not definite or self.vertices.count <= limits[domain.dimension]:
-            options = factorisation("", domain.comm.size, definite)
+        if not definite or _is_direct(domain, len(self.levels)):
+            options = factorisation("", matrix, definite)
         else:
             ksp.setType("python")
             ksp.setPythonContext(WarmCG(self._weights))
@@ -124,15 +123,24 @@ def set_up(ksp: PETSc.KSP, prefix: str, defaults: dict[str, object]) -> None:
         ksp.setUp()
 
 
-def factorisation(prefix: str, ranks: int, definite: bool) -> dict[str, object]:
-    own = definite and ranks == 1  # PETSc's own factors solve faster than MUMPS's, but are serial and do not pivot
-    options: dict[str, object] = {
-        "ksp_type": "preonly",
+def _is_direct(domain: Domain, levels: int) -> bool:
+    if levels == 1:
+        return domain.vertices.count <= _DIRECT_WITHOUT_HIERARCHY[domain.dimension]
+    return domain.comm.size == 1 and domain.vertices.count <= _DIRECT_ON_ONE_RANK[domain.dimension]
+
+
+def factorisation(prefix: str, matrix: PETSc.Mat, definite: bool) -> dict[str, object]:
+    """PETSc's own factors solve faster than MUMPS's, but are serial and do not pivot."""
+    own = definite and (matrix.comm.size == 1 or matrix.size[0] <= _COARSEST)
+    outer: dict[str, object] = {f"{prefix}ksp_type": "preonly"}
+    if own and matrix.comm.size > 1:
+        outer[f"{prefix}pc_type"], prefix = "redundant", f"{prefix}redundant_"
+    options = {
         "pc_type": "cholesky" if definite else "lu",
         "pc_factor_mat_solver_type": "petsc" if own else "mumps",
         **({"pc_factor_mat_ordering_type": "nd"} if own else {"mat_mumps_icntl_14": 100}),
     }
-    return {prefix + key: value for key, value in options.items()}
+    return outer | {prefix + key: value for key, value in options.items()}
 
 
 def reason(ksp: PETSc.KSP) -> str:
@@ -144,7 +152,7 @@ def _galerkin_levels(matrix: PETSc.Mat, fixed: np.ndarray, prolongations: Sequen
     levels, is_fixed = [Level(matrix, None)], matrix.createVecLeft()
     is_fixed.array[:] = fixed[: is_fixed.local_size]
     for prolongation in prolongations:
-        if prolongation.size[0] <= 4 * _COARSEST:
+        if prolongation.size[0] <= _COARSEST:
             break
         free, coarse_free = is_fixed.duplicate(), prolongation.createVecRight()
         free.array[:] = 1 - is_fixed.array_r
@@ -177,17 +185,9 @@ def _multigrid(pc: PETSc.PC, levels: list[Level], domain: Domain) -> dict[str, o
         pc.getMGSmoother(index).setOperators(level.matrix)
         if level.prolongation is not None:
             pc.setMGInterpolation(index + 1, level.prolongation)
-    coarsest = levels[-1].matrix.size[0]
-    if coarsest <= 4 * _COARSEST:
-        coarse: dict[str, object] = {
-            "mg_coarse_pc_type": "redundant",
-            "mg_coarse_redundant_pc_type": "cholesky",
-            "mg_coarse_redundant_pc_factor_mat_ordering_type": "nd",
-        }
-    elif coarsest <= _DIRECT_WITHOUT_HIERARCHY[domain.dimension]:
-        coarse = factorisation("mg_coarse_", domain.comm.size, definite=True)
-    else:
-        coarse = {"mg_coarse_pc_type": "gamg"}
+    coarsest = levels[-1].matrix
+    direct = coarsest.size[0] <= _DIRECT_WITHOUT_HIERARCHY[domain.dimension]
+    coarse = factorisation("mg_coarse_", coarsest, definite=True) if direct else {"mg_coarse_pc_type": "gamg"}
     return {
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,

@@ -7,6 +7,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from bregman_hpc.fem.parallel import total
+
 
 class Vertices:
     """The distributed vertices of a mesh, which are the unknowns of its P1 space."""
@@ -34,7 +36,7 @@ class Vertices:
         return x
 
     def dot(self, x: np.ndarray, y: np.ndarray) -> float:
-        return float(self.comm.allreduce(x[: self.owned] @ y[: self.owned]))
+        return total(self.comm, x[: self.owned] @ y[: self.owned])[0]
 
     def function(self, x: np.ndarray, name: str) -> fd.Function:
         function = fd.Function(self.space, name=name)

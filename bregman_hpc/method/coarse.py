@@ -49,7 +49,7 @@ class CoarseCorrection:
             self.ksp.destroy()
         self.ksp = PETSc.KSP().create(matrix.comm)
         self.ksp.setOperators(matrix)
-        set_up(self.ksp, "coarse_", factorisation("", matrix.comm.size, definite=False))
+        set_up(self.ksp, "coarse_", factorisation("", matrix, definite=False))
         PETSc.garbage_cleanup(matrix.comm)
 
     def __call__(self, load: np.ndarray) -> np.ndarray:

@@ -51,7 +51,7 @@ class Bregman:
         point = self._solve(Subproblem(self._discrete, last._q, alpha, self._tolerance, self._scales, effort), gamma)
         self._predictor.add(gamma, point.y, point.p)
 
-        self.step = step = Step(self.problem, last.k + 1, alpha, gamma, point.q, point)
+        self.step = step = Step(self.problem, last.k + 1, alpha, gamma, point.q, point)._measured()
         step.newton_steps, step.krylov_iterations = effort.newton_steps, effort.krylov_iterations
         step.pde_solves, step.pde_iterations = pde.solves - solves, pde.cycles - cycles
         step.seconds = time.perf_counter() - start

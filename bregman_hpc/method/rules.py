@@ -90,4 +90,5 @@ def solve(iteration: Bregman, rule: Test | None = None, steps: int | None = None
     judge, step = Rule(rule or (lambda step: False)), iteration.step
     while not (stop := judge(step)) and step.k < steps:
         step = next(iteration)
-    return stop or Stop("steps", step)
+    stop = stop or Stop("steps", step)
+    return Stop(stop.reason, stop.step._measured())

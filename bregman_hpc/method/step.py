@@ -45,7 +45,7 @@ class Control:
 class Step:
     """The iterate u_k = P(λ_k). The counts and `seconds` are those of this step alone.
 
-    Its lazy values are collective: in parallel, read them on every rank.
+    In parallel, any rank may read the numbers alone, except for `state_error`.
     """
 
     def __init__(
@@ -63,6 +63,11 @@ class Step:
             zeros = self._discrete.vertices.zeros
             self._solved = Point(self._q, *self._discrete.solve(self._q, zeros(), zeros()))
         return self._solved
+
+    def _measured(self) -> "Step":
+        """Work out the values that need all ranks, so that one rank can print them."""
+        _ = self.misfit, self.error
+        return self
 
     @cached_property
     def misfit(self) -> float:

@@ -41,9 +41,9 @@ class Run:
         """Step k. By default the run's result, or its latest checkpoint if it has not finished."""
         k = (self.summary or {}).get("result_index") if k is None else k
         if k is not None and k in self._files:
-            return step_from(self.problem, read_arrays(self._files[k], self._store.vertices))
+            return step_from(self.problem, read_arrays(self._files[k], self._store.vertices))._measured()
         if k is None and (latest := self._store.latest()):
-            return step_from(self.problem, latest)
+            return step_from(self.problem, latest)._measured()
         wanted = "a checkpoint" if k is None else f"step {k}"
         raise InputError(f"{self._store.folder.path} does not hold {wanted}. Its stored steps are {self.stored}.")
 

@@ -64,6 +64,6 @@ def _saved(figure: Figure, folder: Path, name: str) -> str:
         folder.mkdir(exist_ok=True)
     for kind in ("pdf", "png"):
         stream = io.BytesIO()
-        figure.savefig(stream, format=kind, dpi=130)
+        figure.savefig(stream, format=kind, dpi=130, bbox_inches="tight")
         write_file(folder / f"{name}.{kind}", stream.getvalue())
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()

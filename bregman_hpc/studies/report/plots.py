@@ -19,9 +19,9 @@ _SETS = ListedColormap(["#3b6fb6", "#f2e6b8", "#b6403b"])
 _AXIS_LABELS = {
     "error": r"$\Vert u_k - u^\dagger \Vert$",
     "misfit": r"$\Vert y_k - z^\delta \Vert$",
-    "pde_solves": "PDE solves so far",
-    "newton_steps": "Newton steps so far",
-    "seconds": "seconds so far",
+    "pde_solves": "PDE solves for each step",
+    "newton_steps": "Newton steps for each step",
+    "seconds": "seconds for each step",
 }
 
 
@@ -38,7 +38,7 @@ def convergence(curves: Sequence[Curve], names: Sequence[str] = ("error", "misfi
     names = [name for name in names if any(curve.history[0][name] is not None for curve in curves)]
     figure, panels = _figure(len(names))
     for axes, name in zip(panels, names, strict=True):
-        _against_k(axes, curves, name, cumulative=False)
+        _against_k(axes, curves, name, averaged=False)
     _legend(figure, panels[0])
     return figure
 
@@ -46,7 +46,7 @@ def convergence(curves: Sequence[Curve], names: Sequence[str] = ("error", "misfi
 def effort(curves: Sequence[Curve]) -> Figure:
     figure, panels = _figure(3)
     for axes, name in zip(panels, ("pde_solves", "newton_steps", "seconds"), strict=True):
-        _against_k(axes, curves, name, cumulative=True)
+        _against_k(axes, curves, name, averaged=True)
     _legend(figure, panels[0])
     return figure
 
@@ -90,7 +90,7 @@ def against_h(rows: Sequence[Row]) -> Figure:
 def control(path: Path) -> Figure:
     with np.load(path) as file:
         preview = dict(file)
-    figure, panels = _figure(2)
+    figure, panels = _figure(2, "compressed")
     title = f"control at step {preview['k']}" + (f", z = {preview['z'][0]:.3g}" if "z" in preview else "")
     styles = {"control": {"cmap": "coolwarm"}, "active": {"cmap": _SETS, "vmin": -1.5, "vmax": 1.5}}
     for axes, (name, style) in zip(panels, styles.items(), strict=True):
@@ -120,30 +120,29 @@ def _field(axes: Axes, preview: Mapping[str, np.ndarray], values: np.ndarray, st
     return axes.scatter(*points[:, along].T, c=values, s=8, rasterized=True, **style)
 
 
-def _figure(panels: int) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(10.5 if panels > 1 else 7.5, 3.9), layout="constrained")
+def _figure(panels: int, layout: str = "constrained") -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(10.5 if panels > 1 else 7.5, 3.9), layout=layout)
     axes = list(figure.subplots(1, panels, squeeze=False)[0])
     for panel in axes:
         panel.grid(alpha=0.25)
     return figure, axes
 
 
-def _against_k(axes: Axes, curves: Sequence[Curve], name: str, cumulative: bool) -> None:
+def _against_k(axes: Axes, curves: Sequence[Curve], name: str, averaged: bool) -> None:
     labels = list(dict.fromkeys(curve.label for curve in curves))
     colours = dict(zip(labels, _colours(len(labels)), strict=True))
     for curve in curves:
         values = np.array([row[name] for row in curve.history], dtype=float)
-        values = np.cumsum(values) if cumulative else values
         k = np.unique(np.geomspace(1, len(values), _MOST_POINTS).round().astype(int))
-        axes.plot(k, values[k - 1], "-" if len(k) > 1 else ".", color=colours[curve.label], label=curve.label)
+        shown = np.diff(np.cumsum(values)[k - 1], prepend=0) / np.diff(k, prepend=0) if averaged else values[k - 1]
+        axes.plot(k, shown, "-" if len(k) > 1 else ".", color=colours[curve.label], label=curve.label)
         marks = np.array([mark for mark in curve.marks if 0 < mark <= len(values)], dtype=int)
-        if marks.size and not cumulative:
+        if marks.size and not averaged:
             style: dict[str, Any] = {"markerfacecolor": colours[curve.label], "markeredgecolor": "black"}
             axes.plot(marks, values[marks - 1], "o", label=r"$k(\delta)$", zorder=3, **style)
     axes.set(xlabel="$k$", ylabel=_AXIS_LABELS[name], xscale="log")
     axes.tick_params(which="minor", labelbottom=False)
-    if not cumulative:
-        _scale(axes)
+    _scale(axes)
 
 
 def _scale(axes: Axes) -> None:

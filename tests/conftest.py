@@ -1,0 +1,38 @@
+import os
+import signal
+
+import pytest
+from hypothesis import HealthCheck, settings
+from support import ENVIRONMENT, Result
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Start Firedrake as the command does, so that both share compiled kernels. xdist's parent must not start MPI."""
+    os.environ.update(ENVIRONMENT)
+    if not config.getoption("numprocesses", None):
+        from bregman_hpc.cli.launch import start_firedrake, start_mpi
+
+        start_firedrake(start_mpi())
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """The command, inside this process and in an empty folder. It checks the exit status."""
+    from bregman_hpc.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)}
+
+    def call(words, *more, status=0):
+        result = Result(main([*words.split(), *map(str, more)]), *capsys.readouterr())
+        assert result.status == status, result.out + result.err
+        return result
+
+    yield call
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
