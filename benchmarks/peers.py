@@ -1,5 +1,7 @@
 """Two other ways to take a Bregman step of Example 4. Each starts from one of our steps."""
 
+from importlib import import_module
+
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
@@ -29,7 +31,7 @@ class Published:
 
     def advance(self) -> np.ndarray:
         discrete, owned = self.discrete, self.discrete.vertices.owned
-        q = self.multiplier - self.p / self.alpha
+        q = self.multiplier
         while True:
             y = self._solve(discrete.projection.load(q, discrete.equation.load))
             self.p = self._solve(discrete.observed.mass(y - discrete.target))
@@ -92,7 +94,7 @@ class Taped:
     """
 
     def __init__(self, step: Step) -> None:
-        from firedrake import adjoint
+        adjoint = import_module("firedrake.adjoint")  # the name `adjoint` in firedrake is a function
 
         space, vertices = step.problem.space, step._discrete.vertices
         x, y = fd.SpatialCoordinate(step.problem.mesh)
@@ -108,7 +110,8 @@ class Taped:
         problem = fd.LinearVariationalProblem(
             *forms, state, fd.DirichletBC(space, 0, "on_boundary"), constant_jacobian=True
         )
-        fd.LinearVariationalSolver(problem, solver_parameters=MUMPS).solve()
+        kept = {"snes_lag_jacobian": -2, "snes_lag_jacobian_persists": True}  # or each replay would factorise again
+        fd.LinearVariationalSolver(problem, solver_parameters=MUMPS | kept).solve()
         cost = fd.assemble(((state - target) ** 2 / 2 + self.alpha * (self.u / 2 - self.multiplier) * self.u) * fd.dx)
         self.functional = adjoint.ReducedFunctional(cost, adjoint.Control(self.u))
         self.taped_multiplier = adjoint.Control(self.multiplier)
@@ -123,7 +126,7 @@ class Taped:
         tao.setType("bqnls")
         tao.setObjectiveGradient(self._evaluate, x.duplicate())
         tao.setVariableBounds(lower, upper)
-        tao.setTolerances(gatol=1e-7 * x.norm(), grtol=0, gttol=0)
+        tao.setTolerances(gatol=1e-5 * x.norm(), grtol=0, gttol=0)
         tao.solve(x)
         self.u.dat.data[:] = x.array / self.weights
         return self.u
