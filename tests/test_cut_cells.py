@@ -12,7 +12,7 @@ from bregman_hpc.fem.projection import Projection
 from bregman_hpc.fem.shapes import box_domain
 
 # Half of the values come from a short list, so that vertices often lie exactly on a bound.
-VALUE = st.one_of(st.sampled_from([-2.0, -1.0, 0.0, 1.0, 2.0]), st.floats(-3, 3).map(lambda x: round(x, 3)))
+VALUE = st.one_of(st.sampled_from([-2.0, -1.0, 0.0, 1.0, 2.0]), st.integers(-3000, 3000).map(lambda i: i / 1000))
 CORNERS = st.lists(VALUE, min_size=4, max_size=4)
 BOUNDS = st.one_of(
     st.sampled_from([(-1, 1), (0, 0), (1, 1), (-np.inf, 1), (0, np.inf), (-np.inf, np.inf)]).map(

@@ -87,7 +87,8 @@ class PDESolver:
             ksp.setType("python")
             ksp.setPythonContext(WarmCG(self._weights))
             options = _multigrid(ksp.pc, self.levels, domain)
-        set_up(ksp, "pde_", {"ksp_max_it": 500, **options})
+        ksp.setTolerances(max_it=500)
+        set_up(ksp, "pde_", options)
         ksp.setInitialGuessNonzero(ksp.getType() != "preonly")
 
     def rms(self, x: np.ndarray) -> float:

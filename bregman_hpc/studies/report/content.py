@@ -63,9 +63,9 @@ def of_study(study: Study) -> Iterator[Section]:
 def of_paper(paper: Reproduction) -> Iterator[Section]:
     rows = paper.collect()
     yield Section("", _paragraph(paper.verdict(rows)))
-    for number, sweep in enumerate(paper.figures, 1):
+    for sweep in paper.figures:
         if curves := _curves(sweep, sweep.rows()):
-            yield Section(f"Example {number}", plots.convergence(curves, ["error"]), f"example{number}")
+            yield Section(f"Example {sweep.spec.name[-1]}", plots.convergence(curves, ["error"]), sweep.spec.name)
     yield Section("Example 3 with α = 0.1: the error at step k(δ) + 1", html_table(paper.columns, rows))
 
 

@@ -1,0 +1,173 @@
+"""Runs are interrupted, killed and damaged, and must end with the history of an unbroken one."""
+
+import json
+import os
+import resource
+import shutil
+import signal
+import time
+from pathlib import Path
+
+import h5py
+import pytest
+from support import (
+    COMMAND,
+    DATA,
+    assert_same_history,
+    children,
+    column,
+    execute,
+    finish,
+    start,
+    steps_done,
+    summary,
+    wait_for,
+)
+
+from bregman_hpc import Run
+from bregman_hpc.runs import lock
+
+RUN = "run example4 --cells 48 --delta 0.05 --rule none"
+
+
+def endless(*more, **options):
+    """A job in the current folder that has taken some steps."""
+    job = start(COMMAND, *RUN.split(), "--steps", 100000, "--out", "a", *more, **options)
+    wait_for(lambda: steps_done("a") > 30 or job.poll() is not None)
+    return job
+
+
+def assert_ends_right(cli):
+    steps = steps_done("a") + 10
+    resumed = cli("resume a --steps", steps)
+    cli(RUN, "--steps", steps, "--out", "unbroken")
+    assert_same_history("a", "unbroken")
+    return resumed
+
+
+def test_resuming_on_other_ranks_at_full_speed(cli):
+    execute(COMMAND, *RUN.split(), "--steps", 100, "--out", "a", ranks=2)
+    execute(COMMAND, "resume", "a", "--steps", 110, ranks=3)
+    assert column("a/history.csv", "pde_iterations")[100:].max() == 2
+    assert_ends_right(cli)
+    assert "nothing to do" in cli("resume a").out
+    assert "nothing to do" in cli("resume a --steps 5").out
+    assert len(list(Path("a/checkpoints").iterdir())) == 2
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])
+def test_a_signal_to_one_rank_gives_a_checkpoint(number, cli):
+    job = endless(ranks=2)
+    os.kill(children(job.pid)[-1], number)
+    finish(job, 75)
+    assert [summary("a")[key] for key in ("status", "reason", "steps")] == ["interrupted", "signal", steps_done("a")]
+    assert f"Resuming from step {summary('a')['steps']}." in assert_ends_right(cli).out
+
+
+@pytest.mark.parametrize("source", ["flag", "job"])
+def test_the_clock_gives_a_checkpoint(source, cli):
+    flags, deadline = (["--time-limit", "3s"], None) if source == "flag" else ([], str(time.time() + 3))
+    finish(endless(*flags, env={"BREGMAN_HPC_DEADLINE": deadline}), 75)
+    assert summary("a")["reason"] == "time-limit"
+    assert_ends_right(cli)
+
+
+@pytest.mark.parametrize("every", ["1", "1h"], ids=["while writing", "before the first checkpoint"])
+def test_a_kill_loses_only_the_last_steps(every, cli):
+    job = endless("--checkpoint-every", every, ranks=2)
+    assert "a: running" in cli("status a").out
+    assert "in use by another job" in cli("resume a", status=2).err
+    wait_for(lambda: every != "1" or list(Path("a/checkpoints").glob(".*.tmp")))
+    for rank in children(job.pid):
+        os.kill(rank, signal.SIGKILL)
+    finish(job, None)
+    assert "killed" in cli("status a").out
+    done, out = steps_done("a"), assert_ends_right(cli).out
+    assert any(f"from step {k}." in out for k in (done, done - 1)) if every == "1" else "Resuming" not in out
+    assert not list(Path("a").rglob("*.tmp"))
+
+
+def test_a_full_disk_on_one_rank_leaves_the_last_checkpoint(cli):
+    job = endless("--checkpoint-every", 10, ranks=2)
+    resource.prlimit(children(job.pid)[-1], resource.RLIMIT_FSIZE, (50_000, 50_000))
+    error = finish(job, 1).err
+    assert error.count("Cannot write a/checkpoints") == 1
+    assert "Traceback" not in error
+    assert "Resuming from step" in assert_ends_right(cli).out
+
+
+@pytest.mark.parametrize("damage", ["truncated", "one bit", "both", "history"])
+def test_damage_is_detected(damage, cli):
+    cli(RUN, "--steps", 20, "--checkpoint-every", 10, "--out", "a")
+    before, last = sorted(Path("a/checkpoints").iterdir())
+    with h5py.File(last) as file:
+        place = file["lambda"].id.get_offset() + 999
+    content = bytearray(last.read_bytes())
+    content[place] ^= 1
+    if damage == "history":
+        os.truncate("a/history.csv", Path("a/history.csv").stat().st_size - 30)
+    else:
+        last.write_bytes(content if damage == "one bit" else content[:place])
+    if damage == "both":
+        before.write_bytes(b"")
+    resumed = assert_ends_right(cli) if damage != "history" else cli("resume a --steps 25")
+    assert "Warning" in resumed.err
+    assert ("Resuming from step 10." in resumed.out) == (damage != "both")
+    assert column("a/history.csv", "k").tolist() == list(range(1, summary("a")["steps"] + 1))
+
+
+def test_a_moved_run_with_a_rule_needs_nothing_outside(cli):
+    cli("init plate --out inputs")
+    words = "run inputs/plate.toml --refine 0 --alpha 1e-3 --alpha-decay 0.8 --out"
+    cli(words, "unbroken")
+    cli(words, "a", "--steps", summary("unbroken")["stop_index"] + 1)
+    shutil.rmtree("inputs")
+    Path("a").rename("moved")
+    cli("resume moved --steps 100")
+    assert_same_history("moved", "unbroken")
+    assert summary("moved")["stop_index"] == summary("unbroken")["stop_index"]
+
+
+def test_a_run_that_its_rule_ended_can_be_extended(cli):
+    cli("run example3 --cells 60 --alpha 0.1 --delta 0.125 --tau 1 --out a")
+    cli("resume a --steps 6")
+    assert (summary("a")["steps"], summary("a")["stop_index"]) == (6, 3)
+    assert Run("a").step(3).error == column("a/history.csv", "error")[2]
+
+
+def test_a_newer_format_is_refused_by_name(cli):
+    cli(RUN, "--steps", 2, "--out", "a")
+    with h5py.File("a/checkpoints/step-00000002.h5", "r+") as file:
+        file.attrs["format_version"] = 7
+    assert "format version 7" in cli("resume a --steps 3", status=2).err
+    assert steps_done("a") == 2
+    Path("a/run.json").write_text(json.dumps({"format_version": 8}))
+    assert "format version 8" in cli("status a", status=2).err
+
+
+def test_without_kernel_locks_the_heartbeat_decides(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "_try_lock", lambda *arguments: None)
+    monkeypatch.setattr(lock, "HEARTBEAT", 0.1)
+    holder = lock.Lock(tmp_path)
+    with pytest.raises(lock.Busy):
+        lock.Lock(tmp_path)
+    holder._released.set()  # its heart stops, as when it is killed
+    lock.Lock(tmp_path).close()
+
+
+def test_format_1_still_opens(cli):
+    shutil.copytree(DATA / "format-1", "old")
+    assert Run("old/run").step().error == pytest.approx(summary("old/run")["error"])
+    stored = column("old/run/history.csv", "error")
+    assert "Resuming from step 4." in cli("resume old/run --steps 100").out
+    cli("run old/problem.toml --out fresh")
+    assert_same_history("old/run", "fresh")
+    assert column("fresh/history.csv", "error")[:4] == pytest.approx(stored, rel=1e-6)
+    assert summary("old/run")["reason"] == "balance"
+
+    for kind in ("sweep", "refine"):
+        table = Path(f"old/{kind}/{kind}.csv").read_text()
+        assert "0 of 2 runs to do" in cli(f"resume old/{kind}").out
+        cli(f"report old/{kind}")
+        assert Path(f"old/{kind}/{kind}.csv").read_text() == table
+    assert "Resuming from step" in cli("sweep old/problem.toml --delta 0.5,0.1 --tau 1000 --out old/sweep").out

@@ -1,0 +1,84 @@
+"""The wheel outside the checkout, and `doctor`."""
+
+import shutil
+import sys
+import sysconfig
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+from support import COMMAND, ROOT, execute, summary
+
+PIP = (sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check")
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    source = tmp_path_factory.mktemp("source")
+    shutil.copytree(
+        ROOT,
+        source,
+        symlinks=True,
+        dirs_exist_ok=True,
+        ignore=lambda folder, names: [
+            name
+            for name in names
+            if Path(folder) == ROOT
+            and name not in ("bregman_hpc", "slurm", "meshes", "README.md", "setup.cfg", "pyproject.toml")
+        ],
+    )
+    execute(*PIP, "wheel", "--no-deps", "--no-build-isolation", "--wheel-dir", source, source)
+    return next(source.glob("*.whl"))
+
+
+def install(wheel, folder, packages):
+    """A new environment with the wheel and these folders on its path. Returns its command."""
+    execute(sys.executable, "-m", "venv", "--without-pip", folder)
+    execute(*PIP, "--python", folder / "bin/python", "install", "--no-deps", wheel)
+    site = Path(sysconfig.get_path("purelib", "venv", {"base": folder}))
+    (site / "others.pth").write_text("\n".join(map(str, packages)))
+    return folder / "bin/bregman-hpc"
+
+
+def test_the_wheel_beside_a_firedrake(wheel, tmp_path):
+    command = install(wheel, tmp_path / "env", [path for path in sys.path if path.endswith("-packages")])
+    where = execute(command.with_name("python"), "-c", "import bregman_hpc; print(bregman_hpc.__file__)", cwd=tmp_path)
+    assert where.out.startswith(str(tmp_path))
+    execute(command, *"run example4 --cells 32 --steps 10 --out a".split(), ranks=2, cwd=tmp_path)
+    assert summary(tmp_path / "a")["error"] == pytest.approx(0.6100335)
+    execute(command, "init", "plate", cwd=tmp_path)
+    execute(command, *"run plate.toml --refine 0 --steps 2 --out b".split(), cwd=tmp_path)
+    assert f"BREGMAN_HPC={command}" in execute(command, *"submit example4 --dry-run --out c".split(), cwd=tmp_path).out
+
+
+def test_the_wheel_without_firedrake(wheel, tmp_path):
+    (packages := tmp_path / "packages").mkdir()
+    for path in Path(find_spec("numpy").origin).parents[1].glob("numpy*"):
+        (packages / path.name).symlink_to(path)
+    command = install(wheel, tmp_path / "env", [packages])
+    for words in ("run example4 --out a", "doctor"):
+        result = execute(command, *words.split(), cwd=tmp_path, status=1, env={"PYTHONPATH": None})
+        assert "firedrakeproject.org/install" in result.out + result.err
+    assert "#SBATCH" in execute(command, *"submit example4 --dry-run --out a".split(), cwd=tmp_path).out
+    assert "scaling.sbatch" in execute(command, "init", "slurm", cwd=tmp_path).out
+
+
+def test_doctor_ends_with_a_parallel_solve():
+    assert execute(COMMAND, "doctor").out.splitlines()[-1].startswith("ok    parallel solve")
+
+
+def test_doctor_names_faults_and_cures(tmp_path):
+    """This mpiexec starts independent copies, as one from another MPI does."""
+    (tmp_path / "mpiexec").write_text('#!/bin/sh\nshift 2\n"$@" && "$@"\n')
+    (tmp_path / "mpiexec").chmod(0o755)
+    broken = {"PATH": f"{tmp_path}:/usr/bin:/bin", "PYOP2_CC": "no-such-cc", "OPENBLAS_NUM_THREADS": "8"}
+    out = execute(COMMAND, "doctor", env=broken | {"PYOP2_CACHE_DIR": "/dev/null/a"}, status=1).out
+    for finding in (
+        "FAULT compiler",
+        "note  kernel cache",
+        "OPENBLAS_NUM_THREADS=8",
+        "note  SLURM",
+        "copies of rank 0",
+    ):
+        assert finding in out
+    assert "Use the mpiexec of the MPI that Firedrake was built with" in out

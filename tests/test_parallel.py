@@ -1,0 +1,71 @@
+"""Under a real mpiexec."""
+
+import json
+import sys
+
+import numpy as np
+import pytest
+from support import COMMAND, DATA, ROOT, execute, summary
+
+
+def test_one_two_and_three_ranks_agree(tmp_path):
+    (tmp_path / "cube.toml").write_text(
+        "mesh = { shape = 'cube', cells = 13 }\ncontrol = { lower = 0, upper = '1 + z' }\ntarget.value = 'sin(5*x)*y'"
+    )
+    (tmp_path / "ball.toml").write_text(
+        f"mesh.file = '{DATA}/meshes/ball.msh'\ncontrol.upper = 1\nstate.source = 'exp(x*z)'\ntarget.value = 'x + y'"
+    )
+    problems = {
+        "multigrid": ("example4", {"cells": 67}, [0.1]),
+        "small alpha": ("example4", {"cells": 48}, [1e-3, 0.2]),
+        "the paper's interval": ("example3", {}, [0.1]),
+        "ranks without a cut cell": ("example1", {"cells": 90}, [1e-2]),
+        "ranks without a cell": ("example3", {"cells": 2}, [1]),
+        "two triangles": ("example4", {"cells": 1}, [1]),
+        "boundary control": (str(ROOT / "meshes/disc.toml"), {"refine": 2}, [0.1]),
+        "measured data": (str(ROOT / "meshes/plate.toml"), {"refine": 1}, [1e-3]),
+        "cube": ("cube.toml", {}, [1e-3]),
+        "ball": ("ball.toml", {"refine": 2}, [1e-2]),
+        "part of the world": ("example4", {"cells": 9}, [0.1]),
+    }
+    command = (sys.executable, ROOT / "tests/on_ranks.py", json.dumps(problems))
+    one, *others = (json.loads(execute(*command, ranks=ranks, cwd=tmp_path).out) for ranks in (1, 2, 3))
+    for other in others:
+        for name in problems:
+            np.testing.assert_allclose(other[name], one[name], rtol=1e-6, atol=1e-12, err_msg=name)
+
+
+def test_manufactured_solutions_on_two_ranks():
+    result = execute(
+        sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", "tests/test_problems.py", ranks=2, cwd=ROOT
+    )
+    assert result.out.count(" passed") == 2
+
+
+def test_bad_input_gives_one_message(tmp_path):
+    (tmp_path / "p.toml").write_text("mesh = { shape = 'interval', cells = 30 }\ntarget.value = 'log(0.9 - x)'")
+    for words in ("p.toml", "example4 --alpha 0"):
+        error = execute(COMMAND, "run", *words.split(), "--out", "a", ranks=3, cwd=tmp_path, status=2).err
+        assert error.count("bregman-hpc: ") == 1
+        assert "Traceback" not in error
+
+
+def test_a_crash_on_one_rank_ends_all(tmp_path):
+    program = """
+import os, sys
+from bregman_hpc.cli.main import main
+from bregman_hpc.runs.console import Console
+if os.environ["OMPI_COMM_WORLD_RANK"] != "0":
+    Console.progress = lambda *arguments: 1 / 0
+sys.exit(main("run example2 --cells 30 --out a".split()))
+"""
+    error = execute(sys.executable, "-c", program, ranks=3, cwd=tmp_path, status=1).err
+    assert error.count("ZeroDivisionError") == 1
+    assert summary(tmp_path / "a")["status"] == "failed"
+
+
+@pytest.mark.parametrize("words", ["run example2 --out a", "sweep example2 --out a"])
+def test_copies_from_a_foreign_launcher_are_refused(words, tmp_path):
+    error = execute(COMMAND, *words.split(), cwd=tmp_path, env={"PMI_RANK": "0", "PMI_SIZE": "4"}, status=2).err
+    assert "4 copies" in error
+    assert not (tmp_path / "a").exists()
