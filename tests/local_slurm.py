@@ -47,6 +47,9 @@ def cluster():
             "SelectTypeParameters": "CR_CPU",
             "SchedulerParameters": "sched_interval=1,batch_sched_delay=0",
             "SlurmdParameters": "config_overrides",
+            # PMIx and Open MPI name their files after the job, so two clusters must not share job numbers.
+            "FirstJobId": 100 * free_port(),
+            "TmpFS": home,
             "MpiDefault": "pmix",
             "MaxArraySize": 3,
             "PreemptType": "preempt/partition_prio",

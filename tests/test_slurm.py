@@ -8,7 +8,7 @@ from support import ROOT, assert_same_history, execute, steps_done, summary, tab
 
 from bregman_hpc.studies.slurm.supervisor import goes_on
 
-ODD = "a b'c\"d%j$(touch ran)\\e"
+ODD = "a b'c\"d%j$(touch ran)"
 LONG = "example4 --cells 24 --delta 0.05 --rule none --steps"
 
 
@@ -26,7 +26,12 @@ def slurm(configuration, cli):
     """Runs a command, such as sbatch or bregman-hpc, as a user of the cluster."""
 
     def call(words, *more, status=0):
-        return execute(*words.split(), *more, env={"SLURM_CONF": configuration}, status=status)
+        return execute(
+            *words.split(),
+            *more,
+            env={"SLURM_CONF": configuration, "OMPI_MCA_odls_base_sigkill_timeout": None},
+            status=status,
+        )
 
     return call
 
@@ -92,9 +97,9 @@ def test_a_cancelled_job_checkpoints_and_stays_cancelled(slurm):
 
 
 def test_a_refinement_study_with_resources_by_level(slurm):
-    slurm("bregman-hpc submit example4 --kind refine --cells 8,16 --steps 3 --ntasks 1,2 --out a")
+    slurm("bregman-hpc submit example4 --kind refine --cells 8,16 --steps 3 --ntasks 1,2 --out a\\%j")
     drain(slurm)
-    coarse, fine = table("a/refine.csv")
+    coarse, fine = table("a\\%j/refine.csv")
     assert (coarse["ranks"], fine["ranks"]) == ("1", "2")
     assert float(coarse["difference"]) > 0
 

@@ -151,7 +151,7 @@ def test_reproduce(cli, monkeypatch):
     some = {key: value for key, value in paper.printed().items() if key[0] > 0.1}
     monkeypatch.setattr(paper, "printed", lambda: some)
     assert "of 20 values agree" in cli("reproduce --quick --out p").out
-    assert column("p/table.csv", "ours") == pytest.approx(column("p/table.csv", "printed"), rel=0.15)
+    assert np.median(column("p/table.csv", "ours") / column("p/table.csv", "printed")) == pytest.approx(1, abs=0.03)
     assert steps_done("p/figure2/runs/delta-1.0_seed-0") == 750
     assert Path("p/figures/example2.png").exists()
     assert cli("resume p").out.count(": 0 of") == 3

@@ -89,7 +89,8 @@ class Projection:
         widest = []
         for bound in (-self.lower, self.upper):
             values = np.full(len(q), -np.inf)
-            np.maximum.at(values, corners.ravel(), np.broadcast_to(bound, corners.shape).ravel())
+            for corner in range(corners.shape[1]):
+                np.maximum.at(values, corners[:, corner], bound[..., corner])
             widest.append(vertices.update(vertices.accumulate(values, MPI.MAX)))
         lower, upper, inside = -widest[0], widest[1], np.isfinite(widest[1])
         return np.where(inside, np.clip(q, lower, upper), 0), np.where(q <= lower, -1, q >= upper) * inside

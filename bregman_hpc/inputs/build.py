@@ -114,7 +114,9 @@ def _problem(spec: Spec, comm: MPI.Intracomm, data: dict[str, Field]) -> Problem
     robin: Any = arguments.get("robin", {})
     for part, entry in robin.items():
         robin[part] = (entry["coefficient"], entry.get("value", 0.0))
-    return Problem(domain, **arguments)  # type: ignore[arg-type]
+    problem = Problem(domain, **arguments)  # type: ignore[arg-type]
+    domain.shed_tables()
+    return problem
 
 
 def _measured(spec: Spec, entry: Mapping[str, Any], domain: Domain) -> Field:

@@ -75,7 +75,7 @@ def _piece(points: int, cells: int, sections: dict[str, dict[str, np.ndarray]]) 
         text += f"<{section}>\n"
         for name, array in arrays.items():
             text += f'<DataArray {_attributes(name, array)} format="appended" offset="{len(data)}"/>\n'
-            raw = array.tobytes()
+            raw = array.reshape(-1).view(np.uint8).data
             blocks = [zlib.compress(raw[start : start + _BLOCK], 1) for start in range(0, len(raw), _BLOCK)]
             data += np.array([len(blocks), _BLOCK, len(raw) % _BLOCK, *map(len, blocks)], "<u8").tobytes()
             data += b"".join(blocks)

@@ -57,7 +57,7 @@ class Submission:
         else:
             work = self._array([task for task, member in enumerate(study.members) if study.missing(member)])
         light = {key: value for key, value in self._site(0).items() if key not in ("nodes", "ntasks", "time", "memory")}
-        collect = render(template_for("collect", light), light, {"output": "collect-%j.out"}, [self._place])
+        collect = render(template_for("collect", light), light, {}, [self._place])
         return [*work, Script("collect", collect)] if work else []
 
     def require_idle(self) -> None:
@@ -72,8 +72,11 @@ class Submission:
             logs.mkdir(exist_ok=True)
         for script in scripts:
             write_file(logs / script.name, script.text)
-            # The folder is the working directory and not part of --output, where % and \ have a meaning.
-            flags = [f"--chdir={logs}", *(f"--dependency=afterany:{job}" for job in jobs[-1:])]
+            flags = [
+                f"--chdir={logs}",
+                f"--output={_log_pattern(logs, script.role)}",
+                *(f"--dependency=afterany:{job}" for job in jobs[-1:]),
+            ]
             try:
                 answer = queue.call("sbatch", "--parsable", *flags, str(logs / script.name), timeout=None)
             except BregmanError as error:
@@ -112,7 +115,13 @@ class Submission:
         task: int | None = None,
         stride: int | None = None,
     ) -> Script:
-        output = f"{role}-%A_%a.out" if "array" in directives else f"{role}-%j.out"
         template = self.template or template_for(role, self.site)
-        text = render(template, self._site(level), directives | {"output": output}, ["resume", self._place, *arguments])
+        text = render(template, self._site(level), directives, ["resume", self._place, *arguments])
         return Script(role, text, task, stride)
+
+
+def _log_pattern(logs: Path, role: str) -> str:
+    """SLURM replaces %j and the like in the whole path, unless that holds a backslash. Then a role has one log."""
+    if "\\" in str(logs):
+        return str(logs / f"{role}.out").replace("\\", "\\\\")
+    return f"{str(logs).replace('%', '%%')}/{role}-{'%A_%a' if role == 'sweep' else '%j'}.out"
