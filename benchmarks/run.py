@@ -24,7 +24,8 @@ def show(label: str, text: str) -> None:
 
 
 def in_units(run: Figures) -> str:
-    return f"{run['step'] / run['unit']:.2f} units ({run['step']:.4f} s against {run['unit']:.4f} s), {run['dofs']:,} unknowns"
+    step, unit = run["step"], run["unit"]
+    return f"{step / unit:.2f} units ({step:.4f} s against {unit:.4f} s), {run['dofs']:,} unknowns"
 
 
 def memory(run: Figures) -> str:

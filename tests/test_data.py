@@ -37,6 +37,7 @@ SAVED = {
     "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
     "title and empty rows": ("Messung 3, 20 °C,,\n,,\n" + CLEAN.replace("\n", "\n\n") + ",,\n").encode("cp1252"),
     "header case and units": CLEAN.replace("x,y,value", ' X [m], "Y (m)" ,Temperature').encode(),
+    "remarks": CLEAN.replace("\n", ",ok\n").replace("value,ok", "heat,remark").encode(),
     "no header": CLEAN.partition("\n")[2].replace(",", "  ").encode(),
     "other column order": "\n".join(",".join(line.split(",")[::-1]) for line in CLEAN.splitlines()).encode(),
     "shuffled": csv_text(np.random.default_rng(0).permutation(GRID)).encode(),
@@ -54,6 +55,7 @@ def test_a_csv_as_people_save_it(name, tmp_path):
     ("text", "message"),
     [
         (CLEAN + "0.1,0.1,NaN\n", "line 27: holds NaN"),
+        (CLEAN + "#DIV/0!,0.1,3\n", "line 27: '#DIV/0!' is not a plain number"),
         (CLEAN + "0.1,,3\n", "line 27: a cell is empty"),
         (CLEAN + "0.0,0.0,7\n", r"lines 2 and 27: two values at \(0, 0\)"),
         (CLEAN + "0,1,0,1,2,5\n", "line 27: has 6 values"),

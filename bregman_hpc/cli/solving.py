@@ -94,7 +94,7 @@ class Session:
         try:
             problem = build(plan.spec, self.comm)
         except InputError:
-            on_root(self.comm, lambda: folder.history_file.exists() or folder.discard())
+            on_root(self.comm, folder.discard)
             raise
         seconds = time.perf_counter() - start
         self.console.say(f"{problem.space.dim():,} unknowns on {self.comm.size} rank(s), set up in {seconds:.1f} s.")

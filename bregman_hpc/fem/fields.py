@@ -108,7 +108,7 @@ def vertex_values(domain: Domain, patch: Patch, field: Field, into: np.ndarray |
 
 
 def _pieces(domain: Domain, patch: Patch, field: Field, default: float | None) -> Iterator[tuple[np.ndarray, Field]]:
-    """Split a table by part into disjoint rows of the patch. Later parts override earlier ones, and all of them 'all'."""
+    """Split a table by part into disjoint rows of the patch. Later parts override earlier ones, and 'all'."""
     if not isinstance(field, Mapping):
         yield np.arange(len(patch)), field
         return

@@ -111,8 +111,8 @@ class PDESolver:
         self.cycles += self.ksp.its
         if self.ksp.reason < 0:
             raise ConvergenceError(
-                f"A PDE solve failed: {reason(self.ksp)} after {self.ksp.its} iterations. Check that every piece of the "
-                "mesh has a Dirichlet or Robin part, or try PETSC_OPTIONS='-pde_ksp_type preonly -pde_pc_type lu'."
+                f"A PDE solve failed: {reason(self.ksp)} after {self.ksp.its} iterations. Check that every piece of "
+                "the mesh has a Dirichlet or Robin part, or try PETSC_OPTIONS='-pde_ksp_type preonly -pde_pc_type lu'."
             )
         return self.vertices.update(x)
 

@@ -84,8 +84,8 @@ def check_size(spec: Spec, comm: MPI.Intracomm) -> tuple[int, Spec | None]:
 def _domain(spec: Spec, comm: MPI.Intracomm) -> Domain:
     refinements = spec["mesh.refine"] or 0
     if spec["mesh.shape"]:
-        extent = spec["mesh.extent"] or (0.0, 1.0)
-        return box_domain(SHAPES[spec["mesh.shape"]], spec["mesh.cells"] << refinements, tuple(extent), comm)
+        low, high = spec["mesh.extent"] or (0.0, 1.0)
+        return box_domain(SHAPES[spec["mesh.shape"]], spec["mesh.cells"] << refinements, (low, high), comm)
     with together(comm):
         data = read_mesh(spec.path(spec.sections["mesh"])) if comm.rank == 0 else None
     return refined_domain(data, refinements, comm)

@@ -16,7 +16,10 @@ MAX_DEPTH = 100
 
 _VARIABLES = ("x", "y", "z")
 _CONSTANTS = {"pi": np.pi, "e": np.e, "inf": np.inf}
-_UNARY = "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt abs sign floor ceil".split()
+_UNARY = (
+    *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
+    *("exp", "log", "log10", "sqrt", "abs", "sign", "floor", "ceil"),
+)
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (getattr(np, re.sub("^a(?=sin|cos|tan)", "arc", name)), 1) for name in _UNARY},
     "atan2": (np.arctan2, 2),

@@ -63,11 +63,11 @@ def read_msh(path: Path) -> MshFile:
     raw = read_bytes(path).removeprefix(codecs.BOM_UTF8)
     if wide_encoding(raw) or b"\n" not in raw[:200]:
         raw = read_text(path).encode()
-    header = re.search(rb"\$MeshFormat\s+([\d.]+)[ \t]+([01])[ \t]+(\d+)[ \t\r]*\n", raw[:10000])
+    header = re.search(rb"\$MeshFormat\s+(\d+\.?\d*)[ \t]+([01])[ \t]+(\d+)[ \t\r]*\n", raw[:10000])
     if not header:
         raise InputError(f"{path}: is not a Gmsh mesh. Make one with: gmsh -2 -format msh41 FILE.geo")
-    version, binary = header[1].decode(), header[2] == b"1"
-    if version not in ("2", "2.0", "2.1", "2.2", "4.1") or (binary and header[3] != b"8"):
+    version, binary = f"{float(header[1]):g}", header[2] == b"1"
+    if version not in ("2", "2.1", "2.2", "4.1") or (binary and header[3] != b"8"):
         raise InputError(f"{path}: is in format MSH {version}. Export it again with: gmsh -save -format msh41 FILE")
     byte_order = ("<" if raw[header.end() : header.end() + 1] == b"\1" else ">") if binary else None
     if b"$PartitionedEntities" in raw:

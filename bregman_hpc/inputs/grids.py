@@ -26,8 +26,8 @@ def read_grid(path: Path, entry: Mapping[str, Any], box: np.ndarray) -> tuple[li
     if len(extent) not in (1, dimension):
         raise InputError(f"extent needs one [low, high] for each of the {dimension} axes.")
     axes = []
-    for name, size, ends in zip("xyz", values.shape, extent * dimension, strict=False):
-        axis = given.get(name, np.linspace(*ends, size))
+    for name, size, (low, high) in zip("xyz", values.shape, extent * dimension, strict=False):
+        axis = given.get(name, np.linspace(low, high, size))
         if axis.shape != (size,):
             raise InputError(
                 f"{path}: its axis {name} has the shape {axis.shape}, but the values have {values.shape}. "

@@ -6,7 +6,7 @@ from pathlib import Path
 from bregman_hpc.errors import InputError
 
 # Peak bytes for each cell, by dimension, and for each rank; docs/performance.md has the measurements.
-_BYTES_PER_CELL = {1: 1000, 2: 800, 3: 1500}
+_BYTES_PER_CELL = {1: 1000, 2: 900, 3: 1200}
 _BYTES_PER_RANK = 200e6
 # PETSc's indices have 32 bits. Each cell takes this many of a rank's, for its faces, edges and their links.
 _INDICES_PER_CELL = {1: 6, 2: 12, 3: 24}
@@ -35,7 +35,8 @@ def require_room(cells: int, dimension: int, ranks: int, memory_per_rank: float)
         )
     if max(cells * _INDICES_PER_CELL[dimension] / ranks, 3 * cells * _VERTICES_PER_CELL[dimension]) >= 2**31:
         raise InputError(
-            f"mesh: {cells:.3g} cells on {ranks} rank(s) overflow 32-bit indices. Lower cells or refine, or use more ranks."
+            f"mesh: {cells:.3g} cells on {ranks} rank(s) overflow 32-bit indices. "
+            "Lower cells or refine, or use more ranks."
         )
 
 

@@ -56,8 +56,8 @@ def _read_mesh(path: Path, *stamp: int) -> MeshData:
         for row in rows[~attached[rows]][:1]:
             entity = _ENTITY[dimension]
             raise InputError(
-                f"{path}: facets tagged {tag}, as at {point_text(msh.coordinates[facets[row]].mean(axis=0))}, belong to "
-                f"no cell. Gmsh saves only what is in a physical group: put every {entity.lower()} in a "
+                f"{path}: facets tagged {tag}, as at {point_text(msh.coordinates[facets[row]].mean(axis=0))}, belong "
+                f"to no cell. Gmsh saves only what is in a physical group: put every {entity.lower()} in a "
                 f"Physical {entity}, and embed inner curves or surfaces in it."
             )
     return MeshData(

@@ -25,6 +25,9 @@ def read_points(path: Path, dimension: int, column: str | None, decimal: str | N
     except csv.Error as error:
         raise InputError(f"{path}: is not a CSV file: {error}.") from None
     width = max(len(header), len(rows[0][1]))
+    for i, name in enumerate(header):  # a column of remarks holds no values
+        numeric = any(_NUMBER.fullmatch(cells[i]) for _, cells in rows if i < len(cells))
+        header[i] = name if numeric or width <= dimension + 1 or name in ("x", "y", "z", "value") else ""
     columns = _choose_columns(path, header, width, dimension, column)
     for line, cells in rows:
         if len(cells) > width or len(cells) <= max(columns):
@@ -55,8 +58,13 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
             yield reader.line_num, cells
 
 
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's #N/A or #DIV/0! starts a damaged row, and no comment."""
+    return cells[0].startswith("#") and not re.fullmatch(r"#([A-Z/0]+[!?]|N/?[AV]|#+)", cells[0] * (len(cells) > 1))
+
+
 def _is_data(cells: list[str]) -> bool:
-    return not cells[0].startswith("#") and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= 2
+    return not _is_comment(cells) and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= 2
 
 
 def _split_header(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]:
@@ -72,7 +80,7 @@ def _split_header(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]:
     above = [[_name(cell) for cell in cells[cells[0] == "#" :]] for _, cells in reversed(rows[:start])]
     header = next((names for names in above if "x" in names), None)
     header = header or next((names for names in above if len(names) == len(rows[start][1])), [])
-    data = [row for row in rows[start:] if not row[1][0].startswith("#")]
+    data = [row for row in rows[start:] if not _is_comment(row[1])]
     return header, [row for row in data if _is_data(row[1]) or [_name(cell) for cell in row[1]] != header]
 
 
@@ -105,6 +113,8 @@ def _choose_columns(path: Path, header: list[str], width: int, dimension: int, c
         return [*coordinates, names[_name(column)]]
     if "value" in names or len(others) == 1:
         return [*coordinates, names.get("value", others[0])]
+    if not others:
+        raise InputError(f"{path}: has coordinates, but no column of values.")
     if len(names) < len(others):
         raise InputError(f"{path}: its rows have more values than its header has names. Are the decimals commas?")
     raise InputError(f'{path}: say which column holds the values, with column = "...". {suggestion("", names)}')

@@ -45,7 +45,7 @@ class Discrepancy(Rule):
 
 
 def _least_misfit(step: Step) -> float:
-    """A bound that no control gets below: ½ misfit² is convex, so it lies above its tangent. 0 if a bound is missing."""
+    """No control gets below this: ½ misfit² is convex, so it lies above its tangent. 0 if a bound is missing."""
     projection, vertices, p = step._discrete.projection, step._discrete.vertices, step._point.p
     descent = vertices.dot(p, projection.load(-1e100 * p) - projection.load(step._q))
     return max(step.misfit**2 + 2 * descent, 0) ** 0.5

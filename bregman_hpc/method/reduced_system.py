@@ -16,8 +16,8 @@ from firedrake.petsc import PETSc
 
 from bregman_hpc.errors import ConvergenceError
 from bregman_hpc.fem.discretisation import Discretisation
-from bregman_hpc.fem.parallel import total
 from bregman_hpc.fem.mass import MassMatrix
+from bregman_hpc.fem.parallel import total
 from bregman_hpc.fem.pde_solver import reason, set_up
 
 # Maps a load M_I r to the smooth part of r that the preconditioner takes away.

@@ -1,6 +1,6 @@
 """The checkpoints and kept controls of a run folder."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +33,7 @@ class Store:
 
     def prepare(self) -> None:
         """Store the vertices once, which also tries the disk before the first step. Clear away half-written files."""
-        on_root(self.comm, lambda: [path.unlink() for path in self.folder.path.glob("**/.*.tmp")])
+        on_root(self.comm, lambda: _remove(self.folder.path.glob("**/.*.tmp")))
         if not self.matches_mesh():
             write_arrays(self.folder.vertices_file, self.vertices, {"coordinates": self.vertices.coordinates})
 
@@ -43,7 +43,7 @@ class Store:
         self._write(self.folder.checkpoints, snapshot)
         self.last_saved = k
         old = [path for i, path in self.steps(self.folder.checkpoints).items() if i not in (k, before)]
-        on_root(self.comm, lambda: [path.unlink() for path in old])
+        on_root(self.comm, lambda: _remove(old))
 
     def keep(self, step: Step) -> None:
         self._write(self.folder.controls, snapshot_of(step))
@@ -69,3 +69,8 @@ class Store:
     def _write(self, where: Path, snapshot: Snapshot) -> None:
         links = {"coordinates": f"../{self.folder.vertices_file.name}"}
         write_arrays(step_file(where, snapshot["k"]), self.vertices, snapshot, links)
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        path.unlink(missing_ok=True)

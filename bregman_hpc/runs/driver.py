@@ -132,7 +132,9 @@ class Driver:
 
     def _checkpoint(self, shown: Step) -> None:
         if self.store.last_saved != self.iteration.step.k:
-            on_root(self.comm, lambda: self.history and self.history.sync())  # no checkpoint may be ahead of it
+            on_root(
+                self.comm, lambda: self.history.sync() if self.history else None
+            )  # no checkpoint may be ahead of it
             rule = self.rule._snapshot() if self.rule else {}
             self.store.save(self.iteration._snapshot() | {"rule": rule, "settings": self.plan.spec.sections})
         self.preview.write(self.folder.preview_file, shown)

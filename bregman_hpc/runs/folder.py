@@ -82,9 +82,10 @@ class RunFolder:
         return summary["status"] if summary else "interrupted" if self.history_file.exists() else "pending"
 
     def discard(self) -> None:
-        """Undo `store`, for a run whose input turned out to be wrong before its first step."""
-        self.plan_file.unlink()
-        remove_inputs(self.path)
+        """Undo `store` for a run whose input turned out to be wrong, unless it has begun."""
+        if not self.history_file.exists():
+            self.plan_file.unlink()
+            remove_inputs(self.path)
 
 
 def step_files(folder: Path) -> dict[int, Path]:

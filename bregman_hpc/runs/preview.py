@@ -2,6 +2,7 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Preview:
         with together(self._comm):
             if pieces:
                 points, control, active = map(np.concatenate, zip(*pieces, strict=True))
-                content = {"points": points, "control": control, "active": active}
+                content: dict[str, Any] = {"points": points, "control": control, "active": active}
                 if self._grid:
                     values = np.full((2, *map(len, list(self._grid.values())[:2])), np.nan, dtype=np.float32)
                     values.reshape(2, -1)[:, points] = control, active

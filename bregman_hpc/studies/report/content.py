@@ -90,7 +90,7 @@ def _against_delta(study: Study, rows: list[Row]) -> Iterator[Section]:
 
 
 def _curves(study: Study, rows: list[Row]) -> list[Curve]:
-    marks = defaultdict(list)
+    marks: dict[str, list[int]] = defaultdict(list)
     for row in rows:
         marks[row["run"]] += [row["stop_index"]] if row.get("stop_index") else []
     curves = []

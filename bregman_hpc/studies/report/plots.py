@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib import colormaps
@@ -92,7 +92,7 @@ def control(path: Path) -> Figure:
         preview = dict(file)
     figure, panels = _figure(2, "compressed")
     title = f"control at step {preview['k']}" + (f", z = {preview['z'][0]:.3g}" if "z" in preview else "")
-    styles = {"control": {"cmap": "coolwarm"}, "active": {"cmap": _SETS, "vmin": -1.5, "vmax": 1.5}}
+    styles: dict[str, Any] = {"control": {"cmap": "coolwarm"}, "active": {"cmap": _SETS, "vmin": -1.5, "vmax": 1.5}}
     for axes, (name, style) in zip(panels, styles.items(), strict=True):
         drawn = _field(axes, preview, preview[name], style)
         axes.set_title(title if name == "control" else "active sets")
@@ -117,10 +117,10 @@ def _field(axes: Axes, preview: Mapping[str, np.ndarray], values: np.ndarray, st
         axes.plot(points[order, along[0]], values[order], "-" if len(points) > 2 else "o")
         return None
     axes.set(ylabel="xyz"[along[1]], aspect="equal")
-    return axes.scatter(*points[:, along].T, c=values, s=8, rasterized=True, **style)
+    return axes.scatter(points[:, along[0]], points[:, along[1]], c=values, s=8, rasterized=True, **style)
 
 
-def _figure(panels: int, layout: str = "constrained") -> tuple[Figure, list[Axes]]:
+def _figure(panels: int, layout: Literal["constrained", "compressed"] = "constrained") -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(10.5 if panels > 1 else 7.5, 3.9), layout=layout)
     axes = list(figure.subplots(1, panels, squeeze=False)[0])
     for panel in axes:
