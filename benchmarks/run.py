@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 
@@ -68,6 +69,13 @@ def main() -> None:
 def ranks() -> None:
     one, two = (example4(count, CELLS, 120)["late_step"] for count in (1, 2))
     show("two ranks against one, steps 61 to 120", f"{one / two:.2f} times faster")
+    # Two halves that never communicate show what the machine itself allows.
+    with ThreadPoolExecutor() as pool:
+        halves = pool.map(lambda _: launch(JOBS, 1, "steps", "example4", round(CELLS / 2**0.5), 120, []), range(2))
+        show(
+            "  two independent halves against one",
+            f"{one / max(half['late_step'] for half in halves):.2f} times faster",
+        )
 
 
 def sizes() -> None:

@@ -126,10 +126,21 @@ def test_a_moved_run_with_a_rule_needs_nothing_outside(cli):
     cli("resume moved --steps 100")
     assert_same_history("moved", "unbroken")
     assert summary("moved")["stop_index"] == summary("unbroken")["stop_index"]
+    cli("resume moved --steps", summary("moved")["steps"] + 1)
+    assert summary("moved")["stop_index"] == summary("unbroken")["stop_index"]
+
+
+@pytest.mark.parametrize("words", ["run --resume", "sweep"])
+def test_a_requeued_command_needs_no_problem_file(words, cli, monkeypatch):
+    cli("init")
+    cli(words, *"problem.toml --cells 4 --out a --time-limit 0.01s".split(), status=75)
+    Path("problem.toml").unlink()
+    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    assert "Finished after 20 steps" in cli(words, *"problem.toml --cells 4 --out a".split()).out
 
 
 def test_a_run_that_its_rule_ended_can_be_extended(cli):
-    cli("run example3 --cells 60 --alpha 0.1 --delta 0.125 --tau 1 --out a")
+    cli("run example3 --cells 60 --alpha 0.1 --delta 0.125 --tau 1 --steps 6 --out a")
     cli("resume a --steps 6")
     assert (summary("a")["steps"], summary("a")["stop_index"]) == (6, 3)
     assert Run("a").step(3).error == column("a/history.csv", "error")[2]
@@ -140,7 +151,7 @@ def test_a_newer_format_is_refused_by_name(cli):
     with h5py.File("a/checkpoints/step-00000002.h5", "r+") as file:
         file.attrs["format_version"] = 7
     assert "format version 7" in cli("resume a --steps 3", status=2).err
-    assert steps_done("a") == 2
+    assert "finished, step 2 of 2" in cli("status a").out
     Path("a/run.json").write_text(json.dumps({"format_version": 8}))
     assert "format version 8" in cli("status a", status=2).err
 

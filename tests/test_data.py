@@ -29,6 +29,7 @@ def assert_reads(path, more=""):
     np.testing.assert_allclose(discrete.target, plane(discrete.vertices.coordinates), atol=1e-9)
 
 
+STRIPS = np.array([(x / 50, y / 50) for x in (*range(5), *range(46, 51)) for y in range(51)])
 CLEAN = csv_text()
 SAVED = {
     "clean": CLEAN.encode(),
@@ -61,6 +62,7 @@ def test_a_csv_as_people_save_it(name, tmp_path):
         (CLEAN + "0,1,0,1,2,5\n", "line 27: has 6 values"),
         ("x;y;value\n0;0;1,250\n1;0;2,500\n", "line 2: '1,250' may have decimals or a thousands separator"),
         ("x,y,a,b\n0,0,1,2\n", "which column"),
+        (csv_text(STRIPS), r"do not cover the point \(0.[45]"),
         (csv_text(GRID / 2), r"do not cover the point \(1, 1\)"),
     ],
 )

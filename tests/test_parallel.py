@@ -19,6 +19,7 @@ def test_one_two_and_three_ranks_agree(tmp_path):
         "multigrid": ("example4", {"cells": 67}, [0.1]),
         "small alpha": ("example4", {"cells": 48}, [1e-3, 0.2]),
         "the paper's interval": ("example3", {}, [0.1]),
+        "rounding on a fine interval": ("example2", {}, [1e-8]),
         "ranks without a cut cell": ("example1", {"cells": 90}, [1e-2]),
         "ranks without a cell": ("example3", {"cells": 2}, [1]),
         "two triangles": ("example4", {"cells": 1}, [1]),
@@ -50,18 +51,19 @@ def test_bad_input_gives_one_message(tmp_path):
         assert "Traceback" not in error
 
 
-def test_a_crash_on_one_rank_ends_all(tmp_path):
+@pytest.mark.parametrize(("command", "run"), [("run", "a"), ("sweep", "a/runs/delta-0.0_seed-0")])
+def test_a_crash_on_one_rank_ends_all(command, run, tmp_path):
     program = """
 import os, sys
 from bregman_hpc.cli.main import main
 from bregman_hpc.runs.console import Console
 if os.environ["OMPI_COMM_WORLD_RANK"] != "0":
     Console.progress = lambda *arguments: 1 / 0
-sys.exit(main("run example2 --cells 30 --out a".split()))
+sys.exit(main([sys.argv[1], *"example2 --cells 30 --out a".split()]))
 """
-    error = execute(sys.executable, "-c", program, ranks=3, cwd=tmp_path, status=1).err
+    error = execute(sys.executable, "-c", program, command, ranks=3, cwd=tmp_path, status=1).err
     assert error.count("ZeroDivisionError") == 1
-    assert summary(tmp_path / "a")["status"] == "failed"
+    assert summary(tmp_path / run)["status"] == "failed"
 
 
 @pytest.mark.parametrize("words", ["run example2 --out a", "sweep example2 --out a"])

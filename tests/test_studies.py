@@ -66,6 +66,7 @@ def test_a_sweep_does_only_what_is_missing(cli):
     assert Run(history.parent).step(4).error == pytest.approx(column(history, "error")[3])
     cli(SWEEP, "--tau", "10,100,1000", "--out", "fresh")
     assert_same_table("s", "fresh")
+    assert "ended at" in cli(SWEEP, "--tau", 100, "--steps", 5, "--out", "short").out
     assert "iteration.alpha is 0.1 there and 0.2 here" in cli(SWEEP, "--alpha", 0.2, "--out", "s", status=2).err
 
 
@@ -84,6 +85,14 @@ def test_a_sweep_that_failed_on_its_input_can_be_corrected(cli):
             f"mesh = {{ shape = 'square', cells = 4 }}\ntarget.value = 1\nstate.dirichlet.{part} = 0"
         )
         cli("sweep p.toml --alpha 1,2 --steps 2 --out s", status=status)
+
+
+def test_a_refused_command_leaves_a_study_usable(cli):
+    cli("sweep example4 --cells 4 --delta 10 --out s")
+    assert "k(delta) is above" in cli("sweep example4 --cells 4 --delta 1e-6 --tau 1e3 --out s", status=2).err
+    cli("resume s")
+    cli("refine example4 --cells 4,1000000 --steps 1 --out h", status=2)
+    cli("refine example4 --cells 4,8 --steps 1 --out h")
 
 
 def test_an_interrupted_sweep_goes_on(cli):
@@ -118,6 +127,7 @@ def test_memory_stays_flat_over_a_sweep(tmp_path):
 
 def test_differences_between_meshes_fall_as_h_squared(cli):
     cli("refine example4 --cells 8,32,64 --steps 10 --out h")
+    assert column("h/refine.csv", "difference_order")[1] == pytest.approx(2, abs=0.2)  # though the ratios differ
     assert (
         "2 of 4 runs to do" in execute(COMMAND, *"refine example4 --cells 16 --steps 10 --out h".split(), ranks=2).out
     )

@@ -91,7 +91,7 @@ def make_parser() -> argparse.ArgumentParser:
         "example4 --delta 1,0.1 --tau 1e6,1e7 --ntasks 16 --time 2:00:00 --out runs/sweep",
     )
     _add_problem(submit, _SWEPT)
-    _add_pacing(submit, time_limit=False)
+    _add_pacing(submit)
     _add_slurm(submit)
 
     _add_folder(command("status", "say where a run or a study stands", "runs/ex4"))
@@ -158,7 +158,7 @@ def _add_setting(parser: argparse.ArgumentParser, key: str, listed: bool, purpos
     parser.add_argument(flag, dest=key, type=_checked(read), metavar=metavar + ",..." * listed, help=purpose or text)
 
 
-def _add_pacing(parser: argparse.ArgumentParser, checkpoints: bool = True, time_limit: bool = True) -> None:
+def _add_pacing(parser: argparse.ArgumentParser, checkpoints: bool = True) -> None:
     if checkpoints:
         parser.add_argument(
             "--checkpoint-every",
@@ -166,9 +166,8 @@ def _add_pacing(parser: argparse.ArgumentParser, checkpoints: bool = True, time_
             metavar="N",
             help="a number of steps, or a time such as 10m (default: each minute)",
         )
-    if time_limit:
-        purpose = "checkpoint and leave before T has passed: 90s, 10m, 2:00:00"
-        parser.add_argument("--time-limit", type=_checked(durations.seconds), metavar="T", help=purpose)
+    purpose = "checkpoint and leave before T has passed: 90s, 10m, 2:00:00"
+    parser.add_argument("--time-limit", type=_checked(durations.seconds), metavar="T", help=purpose)
 
 
 def _add_tasks(parser: argparse.ArgumentParser) -> None:

@@ -41,9 +41,8 @@ def submit(options: Namespace) -> int:
     given = {name: value for name, value in vars(options).items() if value is not None}
     site = read_site(options.site) | {name: given[name] for name in SITE_FLAGS if name in given}
     site["sbatch"] = site.get("sbatch", []) + given.get("sbatch", [])
-    submission = Submission(
-        options.out, site, {name: given[name] for name in RESOURCES if name in given}, options.template
-    )
+    resources = {name: given[name] for name in RESOURCES if name in given}
+    submission = Submission(options.out, site, resources, options.template, options.time_limit)
     if options.kind == "run":
         folder, plan = RunFolder(options.out), requests.new_plan(options)
         plan = requests.same_plan(folder, plan) if folder.plan_file.exists() else plan
@@ -51,6 +50,8 @@ def submit(options: Namespace) -> int:
     else:
         study = requests.new_study(options, options.kind)
         scripts = submission.scripts(study.merged())
+        if not (scripts or options.dry_run):
+            study.register().collect()  # a new τ may need no new step
     if not scripts:
         print(f"{options.out} has finished already, so there is nothing to submit.")
         return 0

@@ -25,6 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except OSError as error:
+        return end_with(f"bregman-hpc: {error}", 1, on_every_rank=False)
     except Exception:
         return end_with(f"{traceback.format_exc()}bregman-hpc: Failed unexpectedly.", 1, on_every_rank=False)
 

@@ -1,5 +1,6 @@
 """From flags to what a folder is to do. These run on one rank, before Firedrake is imported."""
 
+import os
 from argparse import Namespace
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 from bregman_hpc.cli.arguments import SETTINGS
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.spec import Spec
-from bregman_hpc.runs.folder import Plan, RunFolder
+from bregman_hpc.runs.files import read_record
+from bregman_hpc.runs.folder import MARKERS, Plan, RunFolder, kind_of, spec_from
 from bregman_hpc.studies.folders import STUDIES
 from bregman_hpc.studies.study import Member, Study
 
@@ -20,14 +22,13 @@ def new_plan(options: Namespace) -> Plan:
 
 
 def new_study(options: Namespace, kind: str) -> Study:
-    study = STUDIES[kind].of(options.out, *_settings(options), options.checkpoint_every)
-    for point in study.points:
-        study.member(point)  # a fault shows before anything is stored
-    return study
+    return STUDIES[kind].of(options.out, *_settings(options), options.checkpoint_every).checked()
 
 
 def same_plan(folder: RunFolder, plan: Plan) -> Plan:
     """The folder's plan, if it is the one that was asked for."""
+    if (folder.summary() or {}).get("status") == "failed" and not folder.history_file.exists():
+        return plan  # that one failed on its input, and holds no result
     stored = folder.plan()
     if differences := stored.spec.differences(plan.spec.stored_in(folder.path, write=False)):
         raise InputError(f"--out: {folder.path} holds a run with other settings: {'; '.join(differences)}.")
@@ -46,7 +47,13 @@ def extended(folder: RunFolder, steps: int | None, checkpoint_every: str | None)
     fired = finished and summary["reason"] != "steps"
     keep = tuple(sorted({*plan.keep, summary["result_index"]})) if finished else plan.keep
     spec = plan.spec.override({"iteration.steps": steps})
-    return replace(plan, spec=spec, past_rule=plan.past_rule or fired, keep=keep)
+    return replace(
+        plan,
+        spec=spec,
+        past_rule=plan.past_rule or fired,
+        keep=keep,
+        chosen=summary["stop_index"] if fired else plan.chosen,
+    )
 
 
 def chosen_members(options: Namespace, asked: Study, stored: Study) -> list[Member]:
@@ -64,4 +71,7 @@ def _settings(options: Namespace) -> tuple[Spec, dict[str, list[Any]]]:
     lists = {key: values for key in SETTINGS if (values := getattr(options, key))}
     if "stop.rule" not in lists and {"stop.tau", "stop.kappa"} & lists.keys():
         lists["stop.rule"] = ["a-priori"]
+    # A requeued job repeats its command, perhaps after the user's files have changed or gone.
+    if os.environ.get("SLURM_RESTART_COUNT", "0") != "0" and kind_of(options.out) == options.command:
+        return spec_from(read_record(options.out / MARKERS[options.command]), options.out), lists
     return Spec.read(options.problem), lists

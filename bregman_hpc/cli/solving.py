@@ -5,7 +5,7 @@ import time
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,13 +15,17 @@ from bregman_hpc.cli import requests
 from bregman_hpc.cli.launch import start_firedrake
 from bregman_hpc.errors import BregmanError, InputError
 from bregman_hpc.fem.parallel import on_root
+from bregman_hpc.inputs.limits import check_size
 from bregman_hpc.runs.console import Console, outcome_text, plan_text
 from bregman_hpc.runs.folder import Plan, RunFolder, prepare
 from bregman_hpc.runs.interrupts import INTERRUPTED, Interrupts
-from bregman_hpc.runs.lock import Busy, Lock, is_held
+from bregman_hpc.runs.lock import Lock, is_held
 from bregman_hpc.studies.folders import open_folder
 from bregman_hpc.studies.paper import Reproduction
 from bregman_hpc.studies.study import Member, Outcome, Study
+
+# In a larger array only the last task writes the table, which reads every member.
+_ALWAYS_COLLECT = 100
 
 
 class Session:
@@ -31,6 +35,7 @@ class Session:
 
     def run(self) -> int:
         folder, asked = RunFolder(self.options.out), on_root(self.comm, lambda: requests.new_plan(self.options))
+        check_size(asked.spec, self.comm)
         kinds = ["run"] * self.options.resume
 
         def plan() -> Plan:
@@ -55,13 +60,13 @@ class Session:
         return self._study(study, on_root(self.comm, lambda: requests.chosen_members(options, study, study)))
 
     def sweep(self) -> int:
-        def register() -> tuple[Study, list[Member]]:
-            asked = requests.new_study(self.options, self.options.command)
-            requests.chosen_members(self.options, asked, asked)  # a wrong --task leaves nothing behind
-            study = asked.register()
-            return study, requests.chosen_members(self.options, asked, study)
-
-        return self._study(*on_root(self.comm, register))
+        options = self.options
+        asked = on_root(self.comm, lambda: requests.new_study(options, options.command))
+        finest = on_root(self.comm, lambda: requests.chosen_members(options, asked, asked))[-1]
+        if options.command == "refine":
+            check_size(finest.plan.spec, self.comm)
+        study = on_root(self.comm, asked.register)
+        return self._study(study, on_root(self.comm, lambda: requests.chosen_members(options, asked, study)))
 
     refine = sweep
 
@@ -71,20 +76,21 @@ class Session:
     def _run(self, folder: RunFolder, make_plan: Callable[[], Plan]) -> int:
         with ExitStack() as held:
 
-            def begin() -> Plan | None:
+            def begin() -> tuple[Plan | None, bool]:
                 held.enter_context(closing(Lock(folder.path)))
-                plan, summary = make_plan(), folder.summary()
-                if summary and summary["status"] == "finished" and plan.spec == folder.plan().spec:
+                plan, summary, is_new = make_plan(), folder.summary(), not folder.plan_file.exists()
+                if not folder.history_file.exists():
+                    return folder.store(plan), is_new
+                if summary and summary["status"] == "finished" and plan.has_the_end_of(folder.plan()):
                     self.console.say(f"{folder.path} has finished already, so there is nothing to do.")
                     self.console.say(f"{outcome_text(summary)} A larger --steps extends it.")
-                    return None
-                folder.summary_file.unlink(missing_ok=True)
-                return folder.store(plan)
+                    return None, False
+                return plan, False
 
-            plan = on_root(self.comm, begin)
-            return self._drive(folder, plan) if plan else 0
+            plan, is_new = on_root(self.comm, begin)
+            return self._drive(folder, plan, is_new) if plan else 0
 
-    def _drive(self, folder: RunFolder, plan: Plan) -> int:
+    def _drive(self, folder: RunFolder, plan: Plan, is_new: bool) -> int:
         self.console.say(plan_text(plan))
         self._start_firedrake()
         from bregman_hpc.inputs.build import build
@@ -93,8 +99,11 @@ class Session:
         start = time.perf_counter()
         try:
             problem = build(plan.spec, self.comm)
-        except InputError:
-            on_root(self.comm, folder.discard)
+        except InputError as error:
+            if self.comm.rank == 0 and is_new:
+                folder.discard()
+            elif self.comm.rank == 0:
+                folder.note_failure(error)
             raise
         seconds = time.perf_counter() - start
         self.console.say(f"{problem.space.dim():,} unknowns on {self.comm.size} rank(s), set up in {seconds:.1f} s.")
@@ -112,8 +121,14 @@ class Session:
         if groups > self.comm.size:
             raise InputError(f"--groups: {groups} groups need as many ranks, and there are {self.comm.size}.")
         outcomes = self._work(study, members, groups)
+        if groups > 1 and study.kind == "refine" and all(outcome.status == "finished" for outcome in outcomes):
+            outcomes = self._work(study, members, 1)  # compares the meshes that ran side by side
         if self.options.task is None:
             self.console.say(on_root(self.comm, lambda: study.text(study.collect())))
+        elif self.comm.rank == 0 and all(outcome.status != "interrupted" for outcome in outcomes):
+            with suppress(BregmanError):  # the task's own result is safe, and `report` writes the table too
+                if len(study.points) <= _ALWAYS_COLLECT or not any(map(study.missing, reversed(study.members))):
+                    study.collect()
         return self._verdict(study.path, outcomes)
 
     def _reproduce(self, paper: Reproduction) -> int:
@@ -121,6 +136,9 @@ class Session:
         for sweep in paper.sweeps:  # an interval is solved fastest by one rank
             groups = self.comm.size if sweep.spec["mesh.shape"] == "interval" else 1
             outcomes += self._work(sweep, sweep.members, groups)
+            on_root(self.comm, sweep.collect)
+        if any(outcome.status == "interrupted" for outcome in outcomes):
+            return self._interrupted(paper.path)
         rows = on_root(self.comm, paper.collect)
         self.console.say(paper.text(rows))
         if self.comm.rank == 0:
@@ -135,7 +153,7 @@ class Session:
     def _work(self, study: Study, members: Sequence[Member], groups: int) -> list[Outcome]:
         def missing() -> list[Member]:
             for member in (member for member in members if is_held(member.folder.path)):
-                raise Busy(f"{member.folder.path} is in use by another job. Wait for it, or use another folder.")
+                Lock(member.folder.path).close()  # raises, unless that job has just died
             return [member for member in members if study.missing(member)]
 
         todo = on_root(self.comm, missing)
@@ -146,7 +164,6 @@ class Session:
             from bregman_hpc.studies.worker import run_members
 
             outcomes = run_members(study, todo, self.comm, groups, self.interrupts)
-        on_root(self.comm, study.collect)
         return outcomes
 
     def _verdict(self, path: Path, outcomes: list[Outcome]) -> int:

@@ -11,6 +11,7 @@ from firedrake.petsc import PETSc
 from bregman_hpc.errors import ConvergenceError
 from bregman_hpc.fem.domain import Domain
 from bregman_hpc.fem.parallel import total
+from bregman_hpc.fem.residual import DifferenceProduct
 
 # The unknowns up to which a kept factorisation is used, by dimension; docs/performance.md has the measurements.
 _DIRECT_ON_ONE_RANK = {1: math.inf, 2: 50_000, 3: 5_000}
@@ -77,6 +78,7 @@ class PDESolver:
         lumped = domain.cells.mass(np.ones(len(self.vertices.numbers)))
         self._weights = lumped[: self.vertices.owned] / domain.cells.measure
         self._solution, self._rhs = matrix.createVecs()
+        self._product = DifferenceProduct(matrix) if definite and domain.dimension == 1 else None
 
         self.ksp = ksp = PETSc.KSP().create(domain.comm)
         ksp.setOptionsPrefix("pde_")  # multigrid's levels take theirs from it when they are made
@@ -98,10 +100,19 @@ class PDESolver:
 
     def solve(self, load: np.ndarray, x: np.ndarray, rtol: float, atol: float, transpose: bool = False) -> np.ndarray:
         """Improve the guess `x` in place, until its error has fallen by `rtol` or its `rms` is below `atol`."""
-        owned = self.vertices.owned
+        own, load = x[: self.vertices.owned], load[: self.vertices.owned]
+        if self._product:
+            correction = np.zeros(len(own))
+            self._solve(load - self._product(own), correction, rtol, atol, transpose)
+            own += correction
+        else:
+            self._solve(load, own, rtol, atol, transpose)
+        return self.vertices.update(x)
+
+    def _solve(self, load: np.ndarray, x: np.ndarray, rtol: float, atol: float, transpose: bool) -> None:
         self.ksp.setTolerances(rtol=rtol, atol=atol * math.sqrt(self.vertices.count))
-        self._rhs.placeArray(load[:owned])
-        self._solution.placeArray(x[:owned])
+        self._rhs.placeArray(load)
+        self._solution.placeArray(x)
         try:
             (self.ksp.solveTranspose if transpose and not self.definite else self.ksp.solve)(self._rhs, self._solution)
         finally:
@@ -114,7 +125,6 @@ class PDESolver:
                 f"A PDE solve failed: {reason(self.ksp)} after {self.ksp.its} iterations. Check that every piece of "
                 "the mesh has a Dirichlet or Robin part, or try PETSC_OPTIONS='-pde_ksp_type preonly -pde_pc_type lu'."
             )
-        return self.vertices.update(x)
 
 
 def set_up(ksp: PETSc.KSP, prefix: str, defaults: dict[str, object]) -> None:

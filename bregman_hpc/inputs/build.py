@@ -1,6 +1,5 @@
 """From a checked problem file to a Problem."""
 
-import math
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -18,7 +17,7 @@ from bregman_hpc.inputs import firedrake_file
 from bregman_hpc.inputs.formula import Formula
 from bregman_hpc.inputs.grids import read_grid
 from bregman_hpc.inputs.interpolants import gridded, scattered
-from bregman_hpc.inputs.limits import node_memory, require_room
+from bregman_hpc.inputs.limits import check_size
 from bregman_hpc.inputs.mesh_file import read_mesh
 from bregman_hpc.inputs.point_table import read_points
 from bregman_hpc.inputs.schema import SHAPES
@@ -61,24 +60,6 @@ def build(spec: Spec, comm: MPI.Intracomm) -> Problem:
         argument, _, rest = str(error).partition(": ")
         key = (_FIELDS | _PARTS).get(argument)
         raise InputError(f"{spec.name}: " + (f"{key}: {rest}" if key else str(error))) from None
-
-
-def check_size(spec: Spec, comm: MPI.Intracomm) -> tuple[int, Spec | None]:
-    """The number of cells, if they fit, and the same problem on a coarser mesh, if there is one."""
-    refinements = min(spec["mesh.refine"] or 0, 100)
-    if spec["mesh.shape"]:
-        dimension = SHAPES[spec["mesh.shape"]]
-        cells = math.factorial(dimension) * spec["mesh.cells"] ** dimension
-        coarse: Spec | None = spec.override({"mesh.cells": 1000 if dimension == 1 else 16, "mesh.refine": 0})
-    else:
-        cells, corners = on_root(comm, lambda: read_mesh(spec.path(spec.sections["mesh"])).cells.shape)
-        dimension, coarse = corners - 1, spec.override({"mesh.refine": 1}) if refinements > 2 else None
-    cells *= 2 ** (dimension * refinements)
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    memory = comm.allreduce(node_memory() / node.size, op=MPI.MIN)
-    node.Free()
-    require_room(cells, dimension, comm.size, memory)
-    return cells, coarse
 
 
 def _domain(spec: Spec, comm: MPI.Intracomm) -> Domain:

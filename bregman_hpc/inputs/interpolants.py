@@ -38,7 +38,7 @@ def scattered(name: str, sites: np.ndarray, values: np.ndarray, reach: float) ->
         raise InputError(f"{name}: holds one point; interpolation needs more.")
     axes = [np.unique(column) for column in sites.T]
     shape = [len(axis) for axis in axes]
-    if len(shape) > 1 and min(shape) > 1 and np.prod(shape, dtype=float) == len(sites):
+    if len(shape) > 1 and np.prod(shape, dtype=float) == len(sites) and all(map(_is_gapless, axes)):
         return gridded(name, axes, values.reshape(shape), reach)
 
     low, high, centre = sites.min(axis=0), sites.max(axis=0), sites.mean(axis=0)
@@ -69,6 +69,12 @@ def scattered(name: str, sites: np.ndarray, values: np.ndarray, reach: float) ->
         return np.where(np.isnan(result), values[nearest], result)
 
     return interpolate
+
+
+def _is_gapless(axis: np.ndarray) -> bool:
+    widths = np.diff(axis)
+    neighbours = np.maximum(np.append(widths[1:], 0), np.append(0, widths[:-1]))
+    return len(widths) == 1 or (len(widths) > 1 and bool(np.all(widths <= _HOLE * neighbours)))
 
 
 def _require_cover(

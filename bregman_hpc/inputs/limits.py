@@ -1,19 +1,45 @@
 """How large a mesh may be. Refusing now is better than being killed by the kernel minutes later."""
 
+import math
 import os
 from pathlib import Path
 
-from bregman_hpc.errors import InputError
+from mpi4py import MPI
 
-# Peak bytes for each cell, by dimension, and for each rank; docs/performance.md has the measurements.
-_BYTES_PER_CELL = {1: 1000, 2: 900, 3: 1200}
-_BYTES_PER_RANK = 200e6
+from bregman_hpc.errors import InputError
+from bregman_hpc.fem.parallel import on_root
+from bregman_hpc.inputs.mesh_file import read_mesh
+from bregman_hpc.inputs.schema import SHAPES
+from bregman_hpc.inputs.spec import Spec
+
+# Peak bytes for each cell, by dimension, and for each rank, from the summaries of large runs.
+_BYTES_PER_CELL = {1: 1500, 2: 1000, 3: 1200}
+_BYTES_PER_RANK = 260e6
+_HIERARCHY = 1.45  # a refined mesh file keeps its coarser meshes too
 # PETSc's indices have 32 bits. Each cell takes this many of a rank's, for its faces, edges and their links.
 _INDICES_PER_CELL = {1: 6, 2: 12, 3: 24}
 _VERTICES_PER_CELL = {1: 1, 2: 1 / 2, 3: 1 / 6}
 
 
-def node_memory() -> int:
+def check_size(spec: Spec, comm: MPI.Intracomm) -> tuple[int, Spec | None]:
+    """The number of cells, if they fit, and the same problem on a coarser mesh, if there is one."""
+    refinements = min(spec["mesh.refine"] or 0, 100)
+    if spec["mesh.shape"]:
+        dimension = SHAPES[spec["mesh.shape"]]
+        cells = math.factorial(dimension) * spec["mesh.cells"] ** dimension
+        coarse: Spec | None = spec.override({"mesh.cells": 1000 if dimension == 1 else 16, "mesh.refine": 0})
+    else:
+        cells, corners = on_root(comm, lambda: read_mesh(spec.path(spec.sections["mesh"])).cells.shape)
+        dimension, coarse = corners - 1, spec.override({"mesh.refine": 1}) if refinements > 2 else None
+    cells *= 2 ** (dimension * refinements)
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    memory = comm.allreduce(_node_memory() / node.size, op=MPI.MIN)
+    node.Free()
+    _require_room(cells, dimension, comm.size, memory, 1.0 if spec["mesh.shape"] else _HIERARCHY)
+    return cells, coarse
+
+
+def _node_memory() -> int:
     """The bytes that this node has, or fewer if a control group limits this process, as a SLURM job's does."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     for line in _text(Path("/proc/self/cgroup")).splitlines():
@@ -25,9 +51,9 @@ def node_memory() -> int:
     return min(limits)
 
 
-def require_room(cells: int, dimension: int, ranks: int, memory_per_rank: float) -> None:
+def _require_room(cells: int, dimension: int, ranks: int, memory_per_rank: float, factor: float) -> None:
     cells = min(cells, 10**30)
-    needed, present = cells * _BYTES_PER_CELL[dimension] + ranks * _BYTES_PER_RANK, ranks * memory_per_rank
+    needed, present = factor * cells * _BYTES_PER_CELL[dimension] + ranks * _BYTES_PER_RANK, ranks * memory_per_rank
     if needed > present:
         raise InputError(
             f"mesh: {cells:.3g} cells need about {needed / 2**30:.3g} GiB of memory, but the {ranks} rank(s) have "

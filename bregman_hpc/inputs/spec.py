@@ -6,6 +6,7 @@ import os
 import shutil
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from bregman_hpc.method.schedule import (
     DEFAULT_TOLERANCE,
     LONGEST_RUN,
     OPEN_ENDED_STEPS,
+    Kappa,
     Schedule,
     geometric,
     stopping_index,
@@ -54,6 +56,8 @@ class Spec:
                 )
                 hint = suggestion(spec.path(entry).name, near) if near else "Paths are relative to the problem file."
                 raise InputError(f"{name}: there is no file '{entry['file']}' in {spec.base}. {hint}")
+            if not os.access(spec.path(entry), os.R_OK):
+                raise InputError(f"{name}: {spec.path(entry)} cannot be read. Check its permissions.")
         return spec
 
     def __getitem__(self, key: str) -> Any:
@@ -107,7 +111,8 @@ class Spec:
         """k(δ) of settled settings. None under any other rule, or if it is beyond the longest run."""
         if self["stop.rule"] != "a-priori":
             return None
-        return stopping_index(self["noise.delta"], tau or self["stop.tau"], self["stop.kappa"], self.schedule())
+        alphas = (self[f"iteration.{name}"] for name in ("alpha", "alpha_decay", "alpha_min"))
+        return _stopping_index(self["noise.delta"], tau or self["stop.tau"], self["stop.kappa"], *alphas)
 
     def stored_in(self, folder: Path, *, write: bool = True) -> "Spec":
         """A copy whose input files lie in `folder/inputs`, named after their contents."""
@@ -149,6 +154,11 @@ class Spec:
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
         return spec
+
+
+@cache
+def _stopping_index(delta: float, tau: float, kappa: Kappa, *alphas: float) -> int | None:
+    return stopping_index(delta, tau, kappa, geometric(*alphas))
 
 
 def _file_entries(node: Any) -> Iterator[dict[str, Any]]:

@@ -37,7 +37,10 @@ class Driver:
         self.pacing = Pacing(self.comm, interrupts, plan.checkpoint_every)
         self.history: HistoryWriter | None = None
         self.row: Row = {}
-        self.facts = {"stop_index": plan.spec.stop_index(), **provenance(plan.spec, self.discrete)}
+        self.facts = {
+            "stop_index": plan.spec.stop_index() if plan.chosen is None else plan.chosen,
+            **provenance(plan.spec, self.discrete),
+        }
 
     def run(self, setup_seconds: float = 0.0) -> dict[str, Any]:
         """Returns the summary. A failure is written there too, and then raised."""
@@ -75,6 +78,7 @@ class Driver:
         with together(self.comm):
             if self.comm.rank == 0:
                 self.folder.summary_file.unlink(missing_ok=True)
+                self.folder.store(self.plan)  # only now, so that a refused extension changes nothing
                 self.history = HistoryWriter(self.folder.history_file, rows[:k])
                 self.row = rows[k - 1] if k else {}
 

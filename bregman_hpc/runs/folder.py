@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from bregman_hpc.errors import InputError
+from bregman_hpc.errors import BregmanError, InputError
 from bregman_hpc.inputs.spec import Spec
 from bregman_hpc.runs import lock
-from bregman_hpc.runs.files import read_record, write_record
+from bregman_hpc.runs.files import read_record, write_record, writing
 from bregman_hpc.runs.history import Row, read_history
 
 # The file that marks each kind of folder.
@@ -30,11 +30,15 @@ class Plan:
     past_rule: bool = False  # the rule is not asked: the run goes on to its number of steps
     keep: tuple[int, ...] = ()  # steps whose control is stored
     paraview: bool = True
+    chosen: int | None = None  # the rule's choice, in a run that goes on past it
 
     @property
     def is_certain(self) -> bool:
         """Whether the run is sure to go to its last step."""
         return self.past_rule or self.spec["stop.rule"] in ("a-priori", "none")
+
+    def has_the_end_of(self, other: "Plan") -> bool:
+        return (self.last_step(), self.past_rule, self.keep) == (other.last_step(), other.past_rule, other.keep)
 
     def last_step(self) -> int:
         """The step at which the run ends, unless an a posteriori rule fires first."""
@@ -52,7 +56,8 @@ class RunFolder:
 
     def store(self, plan: Plan) -> Plan:
         """Write the plan, with copies of its input files. The folder then needs nothing outside it."""
-        plan = replace(plan, spec=plan.spec.stored_in(self.path))
+        with writing(self.path / "inputs"):
+            plan = replace(plan, spec=plan.spec.stored_in(self.path))
         options = {name: value for name, value in vars(plan).items() if name != "spec"}
         write_record(self.plan_file, {**spec_record(plan.spec), **options})
         return plan
@@ -62,11 +67,25 @@ class RunFolder:
             raise InputError(f"{self.path} holds no run: it has no {self.plan_file.name}.")
         record = read_record(self.plan_file)
         spec = spec_from(record, self.path)
-        return Plan(spec, record["checkpoint_every"], record["past_rule"], tuple(record["keep"]), record["paraview"])
+        options = {name: record[name] for name in ("checkpoint_every", "past_rule", "paraview", "chosen")}
+        return Plan(spec, keep=tuple(record["keep"]), **options)
 
     def summary(self) -> dict[str, Any] | None:
         """None while the run goes, and after a kill."""
-        return read_record(self.summary_file) if self.summary_file.exists() else None
+        try:
+            return read_record(self.summary_file) if self.summary_file.exists() else None
+        except InputError:
+            if self.summary_file.exists():
+                raise
+            return None  # a job that goes on has just removed it
+
+    def note_failure(self, error: Exception) -> None:
+        """For a failure before the iteration. The summary of an earlier job stays."""
+        with suppress(BregmanError):
+            if not self.history_file.exists() or not self.summary():
+                empty = dict.fromkeys(("stop_index", "result_index", "error", "misfit", "dofs", "ranks"))
+                record = {"status": "failed", "reason": str(error), "steps": len(self.history()), **empty}
+                write_record(self.summary_file, record)
 
     def history(self) -> list[Row]:
         return read_history(self.history_file)
@@ -82,10 +101,9 @@ class RunFolder:
         return summary["status"] if summary else "interrupted" if self.history_file.exists() else "pending"
 
     def discard(self) -> None:
-        """Undo `store` for a run whose input turned out to be wrong, unless it has begun."""
-        if not self.history_file.exists():
-            self.plan_file.unlink()
-            remove_inputs(self.path)
+        """Undo `store` for a run whose input turned out to be wrong before its first step."""
+        self.plan_file.unlink()
+        remove_inputs(self.path)
 
 
 def step_files(folder: Path) -> dict[int, Path]:

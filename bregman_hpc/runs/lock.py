@@ -13,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from bregman_hpc.errors import InputError
+from bregman_hpc.runs.files import writing
 
 NAME = ".lock"
 HEARTBEAT = 4.0
@@ -27,10 +28,11 @@ class Lock:
     def __init__(self, folder: Path, patience: float = 1.0) -> None:
         """Waits `patience` seconds for a holder that is about to leave."""
         self._path, deadline = folder / NAME, time.monotonic() + patience
-        self._file = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
-        while (free := _try_lock(self._file, fcntl.LOCK_EX)) is False and time.monotonic() < deadline:
+        with writing(folder):
+            self._file = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+        while (taken := self._is_taken()) and time.monotonic() < deadline:
             time.sleep(0.05)
-        if free is False or self._holder_beats(trust_kernel=bool(free)):
+        if taken:
             holder = _owner(self._path)
             os.close(self._file)
             raise Busy(
@@ -53,9 +55,10 @@ class Lock:
             with suppress(OSError):
                 os.utime(self._path)
 
-    def _holder_beats(self, trust_kernel: bool) -> bool:
-        if not _may_be_held_elsewhere(self._path, trust_kernel):
-            return False
+    def _is_taken(self) -> bool:
+        free = _try_lock(self._file, fcntl.LOCK_EX)
+        if free is False or not _may_be_held_elsewhere(self._path, trust_kernel=bool(free)):
+            return free is False
         last = _last_beat(self._path)
         for _ in range(4 * _MISSED_BEATS):
             time.sleep(HEARTBEAT / 4)

@@ -65,15 +65,29 @@ class Refinement(Study):
     def rows(self) -> list[Row]:
         levels = self.levels
         rows = [_row(member, finer) for member, finer in zip(levels, [*levels[1:], None], strict=True)]
-        for coarse, fine in pairwise(rows):
+        for i, (coarse, fine) in enumerate(pairwise(rows)):
             for name, order in _ORDERS.items():
                 if coarse[name] and fine[name]:
-                    fine[order] = math.log(coarse[name] / fine[name]) / math.log(coarse["h"] / fine["h"])
+                    between_meshes = fine[name] == fine[name.replace("error", "difference")]
+                    sizes = [row["h"] for row in rows[i : i + 2 + between_meshes]]
+                    fine[order] = _order(coarse[name] / fine[name], sizes) if all(sizes) else None
         return rows
 
     def _write(self, rows: list[Row]) -> None:
         super()._write(rows)
         write_file(self.path / "refine.tex", latex_table(self.shown, rows))
+
+
+def _order(ratio: float, h: list[float]) -> float | None:
+    """The p for which errors c h^p on two meshes, or their differences on three, have this ratio."""
+    if len(h) == 2 or math.isclose(h[0] / h[1], h[1] / h[2]):
+        return math.log(ratio) / math.log(h[0] / h[1])
+    from scipy.optimize import brentq  # slow to import, and seldom needed
+
+    def excess(p: float) -> float:
+        return float(((h[0] / h[1]) ** p - 1) / (1 - (h[2] / h[1]) ** p) - ratio)
+
+    return float(brentq(excess, 1e-3, 20)) if excess(1e-3) < 0 < excess(20) else None
 
 
 def _comparison(coarse: Member, fine: Member) -> dict[str, Any]:

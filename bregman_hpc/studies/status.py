@@ -17,16 +17,18 @@ def status_text(path: Path) -> str:
     folder, jobs = open_folder(path), queued_jobs(path)
     if isinstance(folder, RunFolder):
         states, lines = [folder.state()], _run_lines(folder)
+        missing = states != ["finished"]
     else:
         studies = [folder] if isinstance(folder, Study) else folder.sweeps
         states = [member.state() for study in studies for member in study.members]
+        missing = any(study.missing(member) for study in studies for member in study.members)
         counts = ", ".join(f"{count} {state}" for state, count in Counter(states).items())
         lines = [f"{path}: {folder.kind} of {len(states)} runs: {counts}"]
         lines += [line for study in studies for line in _study_lines(study, jobs or [])]
     if jobs is None:
         lines.append("Jobs were submitted for this folder, but squeue does not answer here.")
     lines += [f"SLURM job {job.id} ({job.role}): {job.state}" for job in jobs or [] if job.first is None]
-    if not jobs and "running" not in states and set(states) != {"finished"}:
+    if not jobs and "running" not in states and missing:
         lines.append(f"Go on with: bregman-hpc resume {shlex.quote(str(path))}")
     return "\n".join(lines)
 

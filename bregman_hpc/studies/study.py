@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.spec import Spec
-from bregman_hpc.runs.files import read_record, write_record, write_table
+from bregman_hpc.runs.files import read_record, write_record, write_table, writing
 from bregman_hpc.runs.folder import MARKERS, Plan, RunFolder, prepare, remove_inputs, spec_from, spec_record
 from bregman_hpc.runs.history import Row
 from bregman_hpc.runs.lock import Lock
@@ -41,10 +41,7 @@ class Member:
 
     def is_current(self) -> bool:
         """Whether the folder's plan is this one, and not a shorter one from before the study grew."""
-        if not self.folder.plan_file.exists():
-            return False
-        stored = self.folder.plan()
-        return (stored.last_step(), stored.keep) == (self.plan.last_step(), self.plan.keep)
+        return self.folder.plan_file.exists() and self.plan.has_the_end_of(self.folder.plan())
 
     def state(self) -> str:
         state = self.folder.state()
@@ -113,12 +110,18 @@ class Study(ABC):
                 "Choose another folder, or give the same settings."
             )
         known = {repr(point) for point in stored.points}
-        return replace(
+        merged = replace(
             stored,
             points=stored.points + tuple(point for point in self.points if repr(point) not in known),
             taus=tuple(sorted({*stored.taus, *self.taus})),
             checkpoint_every=self.checkpoint_every or stored.checkpoint_every,
         )
+        return merged.checked()
+
+    def checked(self) -> Self:
+        """Work out every member's plan, so that a fault shows before anything is stored."""
+        _ = self.members
+        return self
 
     def register(self) -> Self:
         """Store the merged study, with copies of its input files."""
@@ -128,7 +131,8 @@ class Study(ABC):
             if (self.path / MARKERS[self.kind]).exists() and self.open(self.path)._differences(study):
                 shutil.rmtree(self.path / "runs")
                 remove_inputs(self.path)
-            self.spec.stored_in(self.path)
+            with writing(self.path / "inputs"):
+                self.spec.stored_in(self.path)
             options = {"taus": study.taus, "past_rule": study.past_rule, "checkpoint_every": study.checkpoint_every}
             record = {**spec_record(study.spec), "members": study.points, **options}
             write_record(self.path / MARKERS[self.kind], record)

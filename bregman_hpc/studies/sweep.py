@@ -20,17 +20,8 @@ class Sweep(Study):
         *("alpha", "cells", "refine", "rule", "status", "run"),
     )
     shown = (
-        "cells",
-        "refine",
-        "alpha",
-        "delta",
-        "tau",
-        "seed",
-        "stop_index",
-        "misfit",
-        "error",
-        "error_next",
-        "status",
+        *("cells", "refine", "alpha", "delta", "tau", "seed"),
+        *("stop_index", "ended_at", "misfit", "error", "error_next", "status"),
     )
 
     @classmethod
@@ -76,6 +67,7 @@ class Sweep(Study):
                 result = summary if state == "finished" else {}
                 stop, k = result.get("stop_index"), result.get("result_index", -2)
             values = {"tau": tau, "stop_index": stop, "result_index": k if result else None}
+            values["ended_at"] = k if result and k != stop else None  # by --steps, before the rule fired
             values |= {name: result.get(name) for name in ("error", "misfit")}
             rows.append(common | values | {"error_next": by_step.get(k + 1, {}).get("error")})
         return rows

@@ -3,19 +3,19 @@
 import gc
 import time
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, closing
 
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from bregman_hpc.errors import BregmanError, InputError
-from bregman_hpc.fem.parallel import on_root, together
+from bregman_hpc.fem.parallel import on_root
 from bregman_hpc.fem.problem import Problem
-from bregman_hpc.inputs.build import build, check_size
+from bregman_hpc.inputs.build import build
 from bregman_hpc.inputs.spec import Spec
 from bregman_hpc.runs.console import Console, outcome_text
 from bregman_hpc.runs.driver import Driver
-from bregman_hpc.runs.files import write_record, writing
+from bregman_hpc.runs.files import writing
 from bregman_hpc.runs.interrupts import Interrupts
 from bregman_hpc.runs.loading import result_of
 from bregman_hpc.runs.lock import Busy, Lock
@@ -30,8 +30,6 @@ def run_members(
     """Every rank gets the outcomes of all groups."""
     number = comm.rank * groups // comm.size
     group = comm if groups == 1 else comm.Split(number)
-    if isinstance(study, Refinement):
-        check_size(members[-1].plan.spec, group)
     worker = _Worker(study, group, interrupts)
     outcomes = [worker.run(member) for member in _shares(members, groups)[number]]
     worker.release()
@@ -57,32 +55,26 @@ class _Worker:
     def run(self, member: Member) -> Outcome:
         if self.comm.allreduce(self.interrupts.level(look=self.comm.rank == 0)):
             return Outcome("interrupted")
-        console, lock = Console(self.comm.rank == 0, f"[{member.name}] "), None
-        try:
-            with together(self.comm), writing(member.folder.path):
-                if self.comm.rank == 0:
-                    member.folder.path.mkdir(parents=True, exist_ok=True)
-                    lock = Lock(member.folder.path)
-            return Outcome(self._run(member, console))
-        except Exception as error:
-            if not isinstance(error, BregmanError) and self.comm.size > 1:
-                raise  # the other ranks may know nothing of it
-            if not isinstance(error, InputError):
-                console.warn(f"Failed: {error}")
-            if self.comm.rank == 0 and not isinstance(error, Busy):
-                _note_failure(member, error)
-            return Outcome("failed", error if isinstance(error, BregmanError) else BregmanError(repr(error)))
-        finally:
-            if lock:
-                lock.close()
-            self._free_garbage()
+        console = Console(self.comm.rank == 0, f"[{member.name}] ")
+        with ExitStack() as held:
+            try:
+                outcome = Outcome(self._run(member, on_root(self.comm, lambda: _begin(member, held)), console))
+            except Exception as error:
+                if not isinstance(error, BregmanError) and self.comm.size > 1:
+                    raise  # the other ranks may know nothing of it
+                if not isinstance(error, InputError):
+                    console.warn(f"Failed: {error}")
+                if self.comm.rank == 0 and not isinstance(error, Busy):
+                    member.folder.note_failure(error)
+                outcome = Outcome("failed", error if isinstance(error, BregmanError) else BregmanError(repr(error)))
+        self._free_garbage()
+        return outcome
 
     def release(self) -> None:
         self._mesh = self._built = None
         self._free_garbage()
 
-    def _run(self, member: Member, console: Console) -> str:
-        done = on_root(self.comm, lambda: _begin(member))
+    def _run(self, member: Member, done: bool, console: Console) -> str:
         problem = self._problem(member.plan.spec)
         if not done:
             summary = Driver(member.folder, member.plan, problem, self.interrupts, console).run(self._setup_seconds)
@@ -114,18 +106,11 @@ class _Worker:
         PETSc.garbage_cleanup(self.comm)
 
 
-def _begin(member: Member) -> bool:
-    """Bring the folder's plan up to date. True if the member has finished."""
-    if not member.is_current():
-        member.folder.summary_file.unlink(missing_ok=True)
+def _begin(member: Member, held: ExitStack) -> bool:
+    """Make and lock the member's folder. True if the member has finished."""
+    with writing(member.folder.path):
+        member.folder.path.mkdir(parents=True, exist_ok=True)
+    held.enter_context(closing(Lock(member.folder.path)))
+    if not member.folder.plan_file.exists():
         member.folder.store(member.plan)
-    return (member.folder.summary() or {}).get("status") == "finished"
-
-
-def _note_failure(member: Member, error: Exception) -> None:
-    """For a failure outside the iteration, whose own failures the driver records."""
-    with suppress(BregmanError):
-        if (member.folder.summary() or {}).get("status") not in ("finished", "failed"):
-            empty = dict.fromkeys(("stop_index", "result_index", "error", "misfit", "dofs", "ranks"))
-            record = {"status": "failed", "reason": str(error), "steps": len(member.folder.history()), **empty}
-            write_record(member.folder.summary_file, record)
+    return member.is_current() and (member.folder.summary() or {}).get("status") == "finished"

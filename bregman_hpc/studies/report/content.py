@@ -82,7 +82,7 @@ def _against_delta(study: Study, rows: list[Row]) -> Iterator[Section]:
     name, series = "misfit" if study.spec["exact.control"] is None else "error", defaultdict(list)
     keys = ["tau"] * bool(study.taus) + [key for key in _varied(study) if key != "delta"]
     for row in rows:
-        if row["delta"] and row[name] is not None:
+        if row["delta"] and row[name] is not None and (row["ended_at"] is None or row["rule"] == "none"):
             series[_label({key: row[key] for key in keys}) or f"{row['rule']} rule"].append(row)
     if series:
         title = f"{name.capitalize()} against the noise level, with the spread over the seeds"

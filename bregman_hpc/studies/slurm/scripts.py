@@ -32,7 +32,7 @@ def render(template: Path, site: Site, directives: Mapping[str, object], argumen
     if not header:
         raise InputError(f"{template}: a template must start with a line such as #!/bin/bash.")
     values = {flag: site[key] for key, flag in _DIRECTIVES.items() if key in site} | dict(directives)
-    if "time" in site and "--signal=B:USR1@" in header[0]:
+    if "time" in site and f"--signal=B:USR1@{_WARNING_SECONDS}\n" in header[0]:
         values["signal"] = f"B:USR1@{max(min(_WARNING_SECONDS, int(seconds(site['time'])) // 10), 1)}"
     replaced = [*values, *["ntasks"] * ("nodes" in values)]  # the template's tasks may be fewer than the nodes
     kept = re.sub(rf"(?m)^#SBATCH\s+--({'|'.join(replaced)})=\S+[ \t]*(#.*)?\n", "", header[0])

@@ -33,6 +33,12 @@ def _words(value: Any) -> str:
     return line
 
 
+def _launcher(value: Any) -> str:
+    if re.search(r"[\"'\\]", _line(value)):
+        raise InputError(f"is split at spaces, so it cannot hold quotes or backslashes: {value!r}.")
+    return _line(value)
+
+
 def _flag(value: Any) -> str:
     if not _words(value).startswith("-"):
         raise InputError(f"must be flags of sbatch, such as '--qos=long', not {value!r}.")
@@ -65,7 +71,7 @@ CHECKS: dict[str, schema.Check] = {
     "memory": _memory,
     "throttle": schema.integer(1),
     "requeues": schema.integer(0),
-    "launcher": _words,
+    "launcher": _launcher,
     "command": _line,
     "modules": _several(schema.text),
     "sbatch": _several(_flag),

@@ -1,7 +1,7 @@
 """The jobs that take a folder to its end, and handing them to sbatch."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -35,8 +35,9 @@ class Submission:
 
     folder: Path
     site: Site
-    resources: Mapping[str, Sequence[Any]] = field(default_factory=dict)
-    template: Path | None = None
+    resources: Mapping[str, Sequence[Any]]
+    template: Path | None
+    time_limit: float | None
 
     def scripts(self, study: Study | None) -> list[Script]:
         """For what a study still lacks, or with None for a single run."""
@@ -116,6 +117,7 @@ class Submission:
         stride: int | None = None,
     ) -> Script:
         template = self.template or template_for(role, self.site)
+        arguments = arguments + [f"--time-limit={self.time_limit}s"] * bool(self.time_limit)
         text = render(template, self._site(level), directives, ["resume", self._place, *arguments])
         return Script(role, text, task, stride)
 
