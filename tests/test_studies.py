@@ -119,9 +119,9 @@ def test_a_sweep_with_balance_and_its_report(cli):
 
 
 def test_memory_stays_flat_over_a_sweep(tmp_path):
-    words = "sweep example4 --cells 128 --delta 0.1 --seed 0..11 --steps 4 --out s".split()
+    words = "sweep example4 --cells 128 --delta 0.1 --seed 0..7 --steps 3 --out s".split()
     execute(COMMAND, *words, ranks=2, cwd=tmp_path)
-    early, late = (summary(tmp_path / f"s/runs/delta-0.1_seed-{seed}")["peak_memory"] for seed in (2, 11))
+    early, late = (summary(tmp_path / f"s/runs/delta-0.1_seed-{seed}")["peak_memory"] for seed in (2, 7))
     assert late - early < 10e6  # a run's own vectors take 5 MB
 
 

@@ -66,7 +66,18 @@ def read_record(path: Path) -> dict[str, Any]:
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path}: is damaged or cannot be read: {error}.") from None
     require_known(path, version)
-    return record
+    return _Record(path, record)
+
+
+class _Record(dict[str, Any]):
+    """A missing key means a damaged file."""
+
+    def __init__(self, path: Path, entries: dict[str, Any]) -> None:
+        super().__init__(entries)
+        self._path = path
+
+    def __missing__(self, key: str) -> Any:
+        raise InputError(f"{self._path}: is damaged: it lacks '{key}'.")
 
 
 def require_known(path: Path, version: int) -> None:
