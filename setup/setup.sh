@@ -47,6 +47,6 @@ import site
 for folder in site.getsitepackages() + [site.getusersitepackages()] * bool(site.ENABLE_USER_SITE):
     print(f"import site; site.addsitedir({folder!r})")
 PYTHON
-"$venv/bin/python" -m pip install --quiet --no-compile --editable "${checkout}[dev]"
+"$venv/bin/python" -m pip install --quiet --editable "${checkout}[dev]"
 echo "$stamp" >"$venv/stamp"
 echo "Ready. Put the command on your path with: source .venv/bin/activate"

@@ -17,7 +17,11 @@ COMMAND = str(Path(sys.executable).with_name("bregman-hpc"))
 
 # Taken before MPI starts in this process, which would make children believe that they belong to it.
 ENVIRONMENT = {
-    **{name: value for name, value in os.environ.items() if not name.startswith(("SLURM_", "SBATCH_", "PYTEST_"))},
+    **{
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(("SLURM_", "SBATCH_", "PYTEST_", "PYTHONDONT"))
+    },
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
     "OMP_NUM_THREADS": "1",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",

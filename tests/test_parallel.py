@@ -2,7 +2,9 @@
 
 import json
 import sys
+from xml.etree import ElementTree
 
+import meshio
 import numpy as np
 import pytest
 from support import COMMAND, DATA, ROOT, execute, summary
@@ -41,6 +43,19 @@ def test_manufactured_solutions_on_two_ranks():
         sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", "tests/test_problems.py", ranks=2, cwd=ROOT
     )
     assert result.out.count(" passed") == 2
+
+
+def test_each_rank_writes_its_piece_for_paraview(tmp_path):
+    execute(COMMAND, *"run example4 --cells 16 --steps 30 --out a".split(), ranks=2, cwd=tmp_path)
+    index = ElementTree.parse(tmp_path / "a/fields.pvtu")
+    pieces = [meshio.read(tmp_path / "a" / piece.get("Source")) for piece in index.iter("Piece")]
+    assert [len(piece.cells_dict["triangle"]) for piece in pieces] == [256, 256]
+    for piece in pieces:
+        fields, (x, y, _) = piece.point_data, np.pi * piece.points.T
+        np.testing.assert_array_equal(fields["control"], np.clip(fields["lambda"], -1, 1))
+        np.testing.assert_array_equal(fields["active"], np.trunc(fields["control"]))
+        np.testing.assert_allclose(fields["state"], np.sin(x) * np.sin(y), atol=0.01)
+        np.testing.assert_allclose(fields["adjoint"], -np.sin(2 * x) * np.sin(2 * y) / (8 * np.pi**2), atol=0.002)
 
 
 def test_bad_input_gives_one_message(tmp_path):
