@@ -65,8 +65,8 @@ def _run(command: Sequence[str], job: str) -> tuple[int, set[int]]:
 
         signal.signal(signal.SIGUSR1, note)
         signal.signal(signal.SIGTERM, note)
-        # After a SIGTERM, Open MPI would give the ranks one second for their checkpoint.
-        patience = {f"{prefix}_MCA_odls_base_sigkill_timeout": "10" for prefix in ("OMPI", "PRTE")}
+        # After a SIGTERM, Open MPI waits this long twice and then kills the ranks; SLURM allows 30 s by default.
+        patience = {f"{prefix}_MCA_odls_base_sigkill_timeout": "5" for prefix in ("OMPI", "PRTE")}
         environment = patience | dict(os.environ) | {STOP_FILE: str(stop_file)} | _deadline(job)
         try:
             status = subprocess.call(command, env=environment)
