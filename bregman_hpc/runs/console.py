@@ -21,7 +21,7 @@ class Console:
         self._redraw = speaks and not label and _on_terminal()
         self._open_line = False
         self._recent: deque[float] = deque(maxlen=20)
-        self._shown = -float("inf")
+        self._shown = time.monotonic()  # the first steps are slow, and would give a poor estimate
 
     def say(self, text: str) -> None:
         self._print(self._label + text, sys.stdout)
