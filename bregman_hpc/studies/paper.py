@@ -17,7 +17,7 @@ from bregman_hpc.studies.tables import text_table
 
 # Noise levels whose k(δ) spread over the 750 steps of each figure.
 _FIGURE_DELTAS = {1: [0.0, 0.1, 0.3, 1.0], 2: [0.0, 0.3, 1.0, 3.0], 3: [0.0, 1.0, 3.0, 10.0], 4: [0.0, 0.1, 0.3, 1.0]}
-_QUICK_CELLS = {"interval": 4800, "square": 64}
+_QUICK_CELLS = {"interval": 24000, "square": 128}
 # Our noise is another sample than the paper's, so the errors may differ by this times √δ, relatively.
 _ALLOWANCE = 0.08
 
