@@ -6,6 +6,7 @@ import shutil
 import tempfile
 from itertools import islice
 from pathlib import Path
+from unittest.mock import patch
 
 from common import Figures, serve, start, timed
 
@@ -18,6 +19,7 @@ from mpi4py import MPI
 from peers import Published, Taped, factorised
 
 from bregman_hpc import Bregman, Problem, Step
+from bregman_hpc.fem import pde_solver
 from bregman_hpc.inputs.build import build
 from bregman_hpc.inputs.spec import Spec
 from bregman_hpc.runs.console import Console
@@ -133,6 +135,17 @@ def hierarchy(cells: int) -> Figures:
     return {"seconds": seconds, "memory": peak_memory(comm)}
 
 
+def solvers(name: str, cells: int) -> Figures:
+    """Seconds per step, over the first 60, with a kept factorisation and with multigrid."""
+    warm_up(name)
+    figures = {}
+    for kind in ("direct", "multigrid"):
+        with patch.object(pde_solver, "_is_direct", return_value=kind == "direct"):
+            iteration = Bregman(build(settings(name, cells, 60), comm).with_noise(0.01), 0.1)
+        figures[kind] = timed(comm, iteration.__next__, 60)[0]
+    return figures
+
+
 def counts(cells: int) -> Figures:
     """Per step and rank, over steps 61 to 80. It needs reductions.c preloaded."""
     collectives = ctypes.c_long.in_dll(ctypes.CDLL(None), "collectives")
@@ -149,4 +162,4 @@ def counts(cells: int) -> Figures:
     return most | {"cycles": cycles / 20, "levels": len(iteration._discrete.equation.solver.levels)}
 
 
-serve({job.__name__: job for job in (steps, hierarchy, counts)})
+serve({job.__name__: job for job in (steps, hierarchy, solvers, counts)})

@@ -1,6 +1,6 @@
 """Speed and memory, as ratios within one run. docs/performance.md has the figures.
 
-python benchmarks/run.py [--short] [main] [ranks] [sizes] [l-shape] [interval] [messages] [huge]
+python benchmarks/run.py [--short] [main] [ranks] [sizes] [l-shape] [interval] [solvers] [messages] [huge]
 """
 
 import math
@@ -96,6 +96,13 @@ def interval() -> None:
     show("Example 3 on one rank", in_units(launch(JOBS, 1, "steps", "example3", 100_000, STEPS, ["unit"])))
 
 
+def solvers() -> None:
+    for name, cells in (("example3", 100_000), ("example4", 192)):
+        for count in (1, 2):
+            run = launch(JOBS, count, "solvers", name, cells)
+            show(f"{name}, {cells} boxes, {count} rank(s)", ", ".join(f"{k} {1000 * s:.0f} ms" for k, s in run.items()))
+
+
 def messages() -> None:
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["mpicc", "-shared", "-fPIC", "-o", f"{folder}/count.so", HERE / "reductions.c"], check=True)
@@ -118,6 +125,8 @@ def huge() -> None:
     )
 
 
-PARTS = {part.__name__.replace("_", "-"): part for part in (main, ranks, sizes, l_shape, interval, messages, huge)}
+PARTS = {
+    part.__name__.replace("_", "-"): part for part in (main, ranks, sizes, l_shape, interval, solvers, messages, huge)
+}
 for name in [word for word in sys.argv[1:] if word != "--short"] or list(PARTS)[: -1 if SHORT else None]:
     PARTS[name]()
