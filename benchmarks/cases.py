@@ -25,7 +25,7 @@ def reachable(domain: Domain, control: Callable[[np.ndarray], np.ndarray], **set
 
 
 def wave(cells: int) -> Problem:
-    """A clipped wave on the square, which is inactive on three quarters of it."""
+    """A clipped wave on the square, which is inactive on most of it."""
 
     def control(x: np.ndarray) -> np.ndarray:
         return np.clip(1.5 * np.sin(2 * np.pi * x[:, 0]) * np.sin(np.pi * x[:, 1]), -1, 1)

@@ -16,7 +16,7 @@ def dense(form):
 
 
 def reachable(cells):
-    """Three quarters of the square are inactive."""
+    """Most of the square is inactive."""
     mesh = fd.MeshHierarchy(fd.UnitSquareMesh(8, 8), int(np.log2(cells // 8)))[-1]
     x, y = fd.SpatialCoordinate(mesh)
     control = fd.max_value(-1, fd.min_value(1, 1.5 * fd.sin(2 * fd.pi * x) * fd.sin(fd.pi * y)))
