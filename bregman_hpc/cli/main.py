@@ -42,4 +42,4 @@ def _dispatch(arguments: Sequence[str]) -> int:
     interrupts.limit(options.time_limit)
     comm = start_mpi()
     require_own_launcher(comm)
-    return int(getattr(import_module("bregman_hpc.cli.solving").Session(options, comm, interrupts), options.command)())
+    return int(getattr(import_module("bregman_hpc.cli.solving").Commands(options, comm, interrupts), options.command)())

@@ -28,7 +28,7 @@ from bregman_hpc.studies.study import Member, Outcome, Study
 _ALWAYS_COLLECT = 100
 
 
-class Session:
+class Commands:
     def __init__(self, options: Namespace, comm: MPI.Intracomm, interrupts: Interrupts) -> None:
         self.options, self.comm, self.interrupts = options, comm, interrupts
         self.console = Console(speaks=comm.rank == 0)
