@@ -6,12 +6,12 @@ import numpy as np
 from mpi4py import MPI
 
 from bregman_hpc import Problem
-from bregman_hpc.fem.domain import Domain
-from bregman_hpc.fem.fields import linear_part
-from bregman_hpc.fem.meshing import refined_domain
-from bregman_hpc.fem.shapes import box_domain
-from bregman_hpc.inputs.mesh_file import read_mesh
-from bregman_hpc.inputs.spec import PACKAGE
+from bregman_hpc.inputs.meshes.reading import read_mesh
+from bregman_hpc.inputs.spec.spec import PACKAGE
+from bregman_hpc.mesh.domain import Domain
+from bregman_hpc.mesh.fields import linear_part
+from bregman_hpc.mesh.meshing import refined_domain
+from bregman_hpc.mesh.shapes import box_domain
 
 
 def reachable(domain: Domain, control: Callable[[np.ndarray], np.ndarray], **settings: object) -> Problem:

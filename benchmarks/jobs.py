@@ -19,9 +19,9 @@ from mpi4py import MPI
 from peers import Published, Taped, factorised
 
 from bregman_hpc import Bregman, Problem, Step
-from bregman_hpc.fem import pde_solver
 from bregman_hpc.inputs.build import build
-from bregman_hpc.inputs.spec import Spec
+from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.pde import solver as pde_solver
 from bregman_hpc.runs.console import Console
 from bregman_hpc.runs.driver import Driver
 from bregman_hpc.runs.folder import Plan, RunFolder

@@ -7,7 +7,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from bregman_hpc import Step
-from bregman_hpc.fem.pde_solver import set_up
+from bregman_hpc.pde.solver import set_up
 
 MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 

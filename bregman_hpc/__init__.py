@@ -12,7 +12,6 @@ __version__ = "1.0.0"
 
 if TYPE_CHECKING:
     from bregman_hpc.errors import BregmanError, ConvergenceError, InputError
-    from bregman_hpc.fem.problem import Problem
     from bregman_hpc.inputs.build import load_problem
     from bregman_hpc.method.balance import Balance
     from bregman_hpc.method.discrepancy import Discrepancy
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
     from bregman_hpc.method.rules import APriori, Rule, Stop, solve
     from bregman_hpc.method.schedule import geometric, stopping_index
     from bregman_hpc.method.step import Control, Step
+    from bregman_hpc.model.problem import Problem
     from bregman_hpc.runs.loading import Run
     from bregman_hpc.runs.paraview import write_paraview
 

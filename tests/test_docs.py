@@ -6,7 +6,7 @@ import sys
 import pytest
 from support import ROOT, execute, summary
 
-from bregman_hpc.inputs.schema import check_problem
+from bregman_hpc.inputs.spec.schema import check_problem
 from bregman_hpc.inputs.text import read_toml
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -40,7 +40,15 @@ def test_one_two_and_three_ranks_agree(tmp_path):
 
 def test_manufactured_solutions_on_two_ranks():
     result = execute(
-        sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", "tests/test_problems.py", ranks=2, cwd=ROOT
+        sys.executable,
+        "-m",
+        "pytest",
+        "-qx",
+        "-p",
+        "no:cacheprovider",
+        "tests/model/test_problems.py",
+        ranks=2,
+        cwd=ROOT,
     )
     assert result.out.count(" passed") == 2
 

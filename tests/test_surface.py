@@ -9,10 +9,10 @@ from support import DATA, execute
 
 import bregman_hpc
 from bregman_hpc.cli.arguments import make_parser
-from bregman_hpc.inputs.schema import SECTIONS
+from bregman_hpc.cluster.site import CHECKS
+from bregman_hpc.inputs.spec.schema import SECTIONS
 from bregman_hpc.runs.history import COLUMNS
 from bregman_hpc.studies.folders import STUDIES
-from bregman_hpc.studies.slurm.site import CHECKS
 
 COMMANDS = next(action.choices for action in make_parser()._actions if action.dest == "command")
 

@@ -8,10 +8,10 @@ from typing import Any, NoReturn
 
 import bregman_hpc
 from bregman_hpc.cli import lists
+from bregman_hpc.cluster import site
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs import schema
+from bregman_hpc.inputs.spec import checks, schema
 from bregman_hpc.runs import durations
-from bregman_hpc.studies.slurm import site
 
 # The flags that override a key of the problem file.
 SETTINGS = {
@@ -120,7 +120,7 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _checked(check: schema.Check) -> Callable[[str], Any]:
+def _checked(check: checks.Check) -> Callable[[str], Any]:
     def convert(text: str) -> Any:
         try:
             return check(text)
@@ -176,7 +176,7 @@ def _add_tasks(parser: argparse.ArgumentParser) -> None:
         ("--stride", "N", 1, "with --task, do the runs I + N, I + 2N, ... too"),
         ("--groups", "G", 1, "split the ranks into G groups that share a study's runs (default 1)"),
     ):
-        parser.add_argument(flag, type=_checked(schema.integer(low)), metavar=metavar, help=purpose)
+        parser.add_argument(flag, type=_checked(checks.integer(low)), metavar=metavar, help=purpose)
 
 
 def _add_slurm(parser: argparse.ArgumentParser) -> None:

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 from bregman_hpc.cli.environment import GET_FIREDRAKE, THREADS, is_writable, kernel_cache
 from bregman_hpc.cli.launch import FOREIGN_LAUNCHER
+from bregman_hpc.cluster.queue import call
 from bregman_hpc.errors import BregmanError
 from bregman_hpc.runs.folder import RunFolder
-from bregman_hpc.studies.slurm.queue import call
 
 _STACK = """
 from mpi4py import MPI

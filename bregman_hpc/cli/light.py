@@ -8,14 +8,14 @@ from pathlib import Path
 
 from bregman_hpc.cli import requests
 from bregman_hpc.cli.arguments import RESOURCES, SITE_FLAGS
+from bregman_hpc.cluster import queue, supervisor
+from bregman_hpc.cluster.site import read_site
+from bregman_hpc.cluster.submission import Submission
 from bregman_hpc.errors import InputError, suggestion
-from bregman_hpc.inputs.spec import PACKAGE
+from bregman_hpc.inputs.spec.spec import PACKAGE
 from bregman_hpc.runs.files import write_file, writing
 from bregman_hpc.runs.folder import RunFolder, prepare
 from bregman_hpc.runs.lock import Lock
-from bregman_hpc.studies.slurm import queue, supervisor
-from bregman_hpc.studies.slurm.site import read_site
-from bregman_hpc.studies.slurm.submission import Submission
 from bregman_hpc.studies.status import status_text
 
 
@@ -25,7 +25,7 @@ def status(options: Namespace) -> int:
 
 
 def report(options: Namespace) -> int:
-    from bregman_hpc.studies.report.page import write_report
+    from bregman_hpc.report.page import write_report
 
     print(write_report(options.folder))
     return 0

@@ -7,7 +7,7 @@ from typing import Any
 
 from bregman_hpc.cli.arguments import SETTINGS
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.spec import Spec
+from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs.files import read_record
 from bregman_hpc.runs.folder import MARKERS, Plan, RunFolder, kind_of, spec_from
 from bregman_hpc.studies.folders import STUDIES

@@ -14,8 +14,8 @@ from mpi4py import MPI
 from bregman_hpc.cli import requests
 from bregman_hpc.cli.launch import start_firedrake
 from bregman_hpc.errors import BregmanError, InputError
-from bregman_hpc.fem.parallel import on_root
 from bregman_hpc.inputs.limits import check_size
+from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.console import Console, outcome_text, plan_text
 from bregman_hpc.runs.folder import Plan, RunFolder, prepare
 from bregman_hpc.runs.interrupts import INTERRUPTED, Interrupts
@@ -142,7 +142,7 @@ class Commands:
         rows = on_root(self.comm, paper.collect)
         self.console.say(paper.text(rows))
         if self.comm.rank == 0:
-            from bregman_hpc.studies.report.page import write_report
+            from bregman_hpc.report.page import write_report
 
             self.console.say(f"The figures are in {write_report(paper.path)}")
         status = self._verdict(paper.path, outcomes)

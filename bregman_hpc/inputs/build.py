@@ -1,27 +1,23 @@
 """From a checked problem file to a Problem."""
 
 import os
-from collections.abc import Mapping
 from typing import Any
 
 from mpi4py import MPI
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.fem.domain import Domain
-from bregman_hpc.fem.fields import Field, Measured, named
-from bregman_hpc.fem.meshing import refined_domain
-from bregman_hpc.fem.parallel import on_root, together
-from bregman_hpc.fem.problem import Problem
-from bregman_hpc.fem.shapes import box_domain
-from bregman_hpc.inputs import firedrake_file
-from bregman_hpc.inputs.formula import Formula
-from bregman_hpc.inputs.grids import read_grid
-from bregman_hpc.inputs.interpolants import gridded, scattered
+from bregman_hpc.inputs.data.field import DataFile
 from bregman_hpc.inputs.limits import check_size
-from bregman_hpc.inputs.mesh_file import read_mesh
-from bregman_hpc.inputs.point_table import read_points
-from bregman_hpc.inputs.schema import SHAPES
-from bregman_hpc.inputs.spec import Spec
+from bregman_hpc.inputs.meshes.reading import mesh_of
+from bregman_hpc.inputs.spec.formula import Formula
+from bregman_hpc.inputs.spec.schema import SHAPES
+from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.mesh.domain import Domain
+from bregman_hpc.mesh.fields import Field, named
+from bregman_hpc.mesh.meshing import refined_domain
+from bregman_hpc.mesh.shapes import box_domain
+from bregman_hpc.model.problem import Problem
+from bregman_hpc.parallel import on_root, together
 
 # The key of the problem file behind each argument of Problem.
 _FIELDS = {
@@ -33,7 +29,6 @@ _FIELDS = {
     **{name: f"state.{name}" for name in ("diffusion", "reaction", "source", "dirichlet", "neumann", "robin")},
 }
 _PARTS = {f"{role}_{kind}": f"{role}.{kind}" for role in ("control", "target") for kind in ("region", "boundary")}
-_GRID_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".he5")
 # Above this many cells, the problem is first built on a coarse mesh, so that most faults show at once.
 _REHEARSE_ABOVE = 400_000
 
@@ -52,7 +47,7 @@ def load_problem(
 def build(spec: Spec, comm: MPI.Intracomm) -> Problem:
     try:
         cells, coarse = check_size(spec, comm)
-        data: dict[str, Field] = {}
+        data: dict[str, DataFile] = {}
         if cells > _REHEARSE_ABOVE and coarse:
             _problem(coarse, comm, data)
         return _problem(spec, comm, data)
@@ -68,11 +63,11 @@ def _domain(spec: Spec, comm: MPI.Intracomm) -> Domain:
         low, high = spec["mesh.extent"] or (0.0, 1.0)
         return box_domain(SHAPES[spec["mesh.shape"]], spec["mesh.cells"] << refinements, (low, high), comm)
     with together(comm):
-        data = read_mesh(spec.path(spec.sections["mesh"])) if comm.rank == 0 else None
+        data = mesh_of(spec) if comm.rank == 0 else None
     return refined_domain(data, refinements, comm)
 
 
-def _problem(spec: Spec, comm: MPI.Intracomm, data: dict[str, Field]) -> Problem:
+def _problem(spec: Spec, comm: MPI.Intracomm, data: dict[str, DataFile]) -> Problem:
     """`data` remembers the files that have been read."""
     domain = _domain(spec, comm)
 
@@ -84,8 +79,8 @@ def _problem(spec: Spec, comm: MPI.Intracomm, data: dict[str, Field]) -> Problem
         if "file" not in value:
             return {part: field(entry) for part, entry in value.items()}
         if repr(value) not in data:
-            data[repr(value)] = _measured(spec, value, domain)
-        return data[repr(value)]
+            data[repr(value)] = DataFile(spec, value, domain.vertices.box, comm)
+        return data[repr(value)].on(domain)
 
     arguments = {name: tuple(spec[key]) for name, key in _PARTS.items() if spec[key]}
     for name, key in _FIELDS.items():
@@ -98,14 +93,3 @@ def _problem(spec: Spec, comm: MPI.Intracomm, data: dict[str, Field]) -> Problem
     problem = Problem(domain, **arguments)  # type: ignore[arg-type]
     domain.shed_tables()
     return problem
-
-
-def _measured(spec: Spec, entry: Mapping[str, Any], domain: Domain) -> Field:
-    path, reach, box = spec.path(entry), entry.get("reach", 0.0), domain.vertices.box
-    if path.suffix.lower() in _GRID_SUFFIXES and on_root(domain.comm, lambda: firedrake_file.is_checkpoint(path)):
-        return firedrake_file.read_function(path, entry.get("name"), domain)
-    with together(domain.comm):
-        if path.suffix.lower() in _GRID_SUFFIXES:
-            return Measured(gridded(str(path), *read_grid(path, entry, box), reach))
-        points = read_points(path, domain.dimension, entry.get("column"), entry.get("decimal"))
-        return Measured(scattered(str(path), *points, reach))

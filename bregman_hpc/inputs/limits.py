@@ -7,10 +7,10 @@ from pathlib import Path
 from mpi4py import MPI
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.fem.parallel import on_root
-from bregman_hpc.inputs.mesh_file import read_mesh
-from bregman_hpc.inputs.schema import SHAPES
-from bregman_hpc.inputs.spec import Spec
+from bregman_hpc.inputs.meshes.reading import mesh_of
+from bregman_hpc.inputs.spec.schema import SHAPES
+from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.parallel import on_root
 
 # Peak bytes for each cell, by dimension, and for each rank, from the summaries of large runs.
 _BYTES_PER_CELL = {1: 1500, 2: 1000, 3: 1200}
@@ -29,7 +29,7 @@ def check_size(spec: Spec, comm: MPI.Intracomm) -> tuple[int, Spec | None]:
         cells = math.factorial(dimension) * spec["mesh.cells"] ** dimension
         coarse: Spec | None = spec.override({"mesh.cells": 1000 if dimension == 1 else 16, "mesh.refine": 0})
     else:
-        cells, corners = on_root(comm, lambda: read_mesh(spec.path(spec.sections["mesh"])).cells.shape)
+        cells, corners = on_root(comm, lambda: mesh_of(spec).cells.shape)
         dimension, coarse = corners - 1, spec.override({"mesh.refine": 1}) if refinements > 2 else None
     cells *= 2 ** (dimension * refinements)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.fem.problem import Problem
 from bregman_hpc.method.iteration import Bregman
 from bregman_hpc.method.rules import Rule, Stop
 from bregman_hpc.method.schedule import require
 from bregman_hpc.method.step import Snapshot, Step, snapshot_of, step_from
+from bregman_hpc.model.problem import Problem
 
 # Chosen on other seeds than those that docs/stopping-rules.md reports. Values from 1.4 to 2 do about as well.
 _RATIO = 1.8

@@ -7,9 +7,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from bregman_hpc.errors import ConvergenceError
-from bregman_hpc.fem.discretisation import Discretisation
-from bregman_hpc.fem.mass import MassMatrix
-from bregman_hpc.fem.pde_solver import factorisation, reason, set_up
+from bregman_hpc.mesh.mass import MassMatrix
+from bregman_hpc.model.discretisation import Discretisation
+from bregman_hpc.pde.solver import factorisation, reason, set_up
 
 # By dimension: the unknowns that the coarse mesh should have, and the most that are worth a factorisation.
 _WANTED = {1: 4_000, 2: 20_000, 3: 6_000}

@@ -3,10 +3,10 @@
 import numpy as np
 
 from bregman_hpc.errors import BregmanError
-from bregman_hpc.fem.problem import Problem
 from bregman_hpc.method.rules import Rule, Stop
 from bregman_hpc.method.schedule import require
 from bregman_hpc.method.step import Snapshot, Step
+from bregman_hpc.model.problem import Problem
 
 # The misfit has levelled off when a doubling of γ closes less than this share of its distance to the goal.
 _LEVEL = 1e-5

@@ -8,13 +8,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from bregman_hpc.errors import InputError, suggestion
-from bregman_hpc.fem.problem import Problem
 from bregman_hpc.method.gradient import projected_gradient
 from bregman_hpc.method.newton import Newton
 from bregman_hpc.method.predictor import Predictor
 from bregman_hpc.method.schedule import DEFAULT_TOLERANCE, SOLVERS, Alpha, as_schedule, require
 from bregman_hpc.method.step import Snapshot, Step, snapshot_of, step_from
 from bregman_hpc.method.subproblem import Effort, Point, Scales, Subproblem
+from bregman_hpc.model.problem import Problem
 
 
 class Bregman:

@@ -10,10 +10,10 @@ from functools import cached_property
 from scipy.optimize import brentq
 
 from bregman_hpc.errors import ConvergenceError
-from bregman_hpc.fem.discretisation import Discretisation
 from bregman_hpc.method.coarse import CoarseCorrection
 from bregman_hpc.method.reduced_system import Direction, ReducedSystem
 from bregman_hpc.method.subproblem import Point, Subproblem
+from bregman_hpc.model.discretisation import Discretisation
 
 MAX_STEPS = 200
 # Above this ‖S‖²/α, times the inactive share, a coarse factorisation costs less than the iterations it saves.

@@ -15,10 +15,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from bregman_hpc.errors import ConvergenceError
-from bregman_hpc.fem.discretisation import Discretisation
-from bregman_hpc.fem.mass import MassMatrix
-from bregman_hpc.fem.parallel import total
-from bregman_hpc.fem.pde_solver import reason, set_up
+from bregman_hpc.mesh.mass import MassMatrix
+from bregman_hpc.model.discretisation import Discretisation
+from bregman_hpc.parallel import total
+from bregman_hpc.pde.solver import reason, set_up
 
 # Maps a load M_I r to the smooth part of r that the preconditioner takes away.
 Correction = Callable[[np.ndarray], np.ndarray]

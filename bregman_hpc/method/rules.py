@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.fem.problem import Problem
 from bregman_hpc.method.iteration import Bregman
 from bregman_hpc.method.schedule import DEFAULT_STEPS, OPEN_ENDED_STEPS, Alpha, Kappa, as_schedule, stopping_index
 from bregman_hpc.method.step import Snapshot, Step
+from bregman_hpc.model.problem import Problem
 
 
 class Stop(NamedTuple):

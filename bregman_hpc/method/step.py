@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bregman_hpc.errors import InputError, point_text
-from bregman_hpc.fem.discretisation import Discretisation
-from bregman_hpc.fem.problem import Problem
 from bregman_hpc.method.subproblem import Point
+from bregman_hpc.model.discretisation import Discretisation
+from bregman_hpc.model.problem import Problem
 
 
 class Control:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bregman_hpc.fem.discretisation import Discretisation
-from bregman_hpc.fem.projection import Comparison
+from bregman_hpc.cutcells.projection import Comparison
+from bregman_hpc.model.discretisation import Discretisation
 
 # The share of the tolerance that each of the two PDE solves may use up.
 _PDE_SHARE = 0.25

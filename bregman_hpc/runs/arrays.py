@@ -16,8 +16,8 @@ import h5py
 import numpy as np
 
 from bregman_hpc.errors import BregmanError, InputError
-from bregman_hpc.fem.parallel import on_root, together
-from bregman_hpc.fem.vertices import Vertices
+from bregman_hpc.mesh.vertices import Vertices
+from bregman_hpc.parallel import on_root, together
 from bregman_hpc.runs.files import FORMAT_VERSION, draft_name, publish, require_known, writing
 
 

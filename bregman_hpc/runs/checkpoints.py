@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.fem.parallel import on_root
-from bregman_hpc.fem.vertices import Vertices
+from bregman_hpc.mesh.vertices import Vertices
 from bregman_hpc.method.step import Snapshot, Step, snapshot_of
+from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.arrays import Damaged, read_arrays, write_arrays
 from bregman_hpc.runs.folder import RunFolder, step_file, step_files
 

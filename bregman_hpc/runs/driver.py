@@ -5,10 +5,10 @@ from contextlib import suppress
 from typing import Any
 
 from bregman_hpc.errors import BregmanError, ConvergenceError, InputError
-from bregman_hpc.fem.parallel import on_root, together
-from bregman_hpc.fem.problem import Problem
 from bregman_hpc.method.rules import Stop
 from bregman_hpc.method.step import Step
+from bregman_hpc.model.problem import Problem
+from bregman_hpc.parallel import on_root, together
 from bregman_hpc.runs.checkpoints import Store
 from bregman_hpc.runs.console import Console
 from bregman_hpc.runs.files import write_record

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bregman_hpc.errors import BregmanError, InputError
-from bregman_hpc.inputs.spec import Spec
+from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs import lock
 from bregman_hpc.runs.files import read_record, write_record, writing
 from bregman_hpc.runs.history import Row, read_history

@@ -7,10 +7,10 @@ from pathlib import Path
 from mpi4py import MPI
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.fem.parallel import on_root
-from bregman_hpc.fem.problem import Problem
 from bregman_hpc.inputs.build import build
 from bregman_hpc.method.step import Step, step_from
+from bregman_hpc.model.problem import Problem
+from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.arrays import read_arrays
 from bregman_hpc.runs.checkpoints import Store
 from bregman_hpc.runs.folder import RunFolder

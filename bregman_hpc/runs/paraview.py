@@ -10,8 +10,8 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from bregman_hpc.fem.parallel import on_root, together
 from bregman_hpc.method.step import Step
+from bregman_hpc.parallel import on_root, together
 from bregman_hpc.runs.files import write_file, writing
 
 _CELL_TYPES = {1: 3, 2: 5, 3: 10}

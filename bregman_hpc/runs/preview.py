@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bregman_hpc.fem.discretisation import Discretisation
-from bregman_hpc.fem.parallel import together
 from bregman_hpc.method.step import Step
+from bregman_hpc.model.discretisation import Discretisation
+from bregman_hpc.parallel import together
 from bregman_hpc.runs.files import FORMAT_VERSION, write_file
 
 _ALONG_LINE, _ALONG_SIDE, _ON_BOUNDARY = 2000, 256, 4000

@@ -1,11 +1,11 @@
 """The iteration and the rule that a run's settings describe."""
 
-from bregman_hpc.fem.problem import Problem
-from bregman_hpc.inputs.spec import Spec
+from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.method.balance import Balance
 from bregman_hpc.method.discrepancy import Discrepancy
 from bregman_hpc.method.iteration import Bregman
 from bregman_hpc.method.rules import APriori, Rule
+from bregman_hpc.model.problem import Problem
 
 
 def noisy(problem: Problem, spec: Spec) -> Problem:

@@ -10,8 +10,8 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 import bregman_hpc
-from bregman_hpc.fem.discretisation import Discretisation
-from bregman_hpc.inputs.spec import Spec
+from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.model.discretisation import Discretisation
 from bregman_hpc.runs.folder import spec_record
 
 

@@ -2,9 +2,9 @@
 
 import firedrake as fd
 
-from bregman_hpc.fem.fields import vertex_values
-from bregman_hpc.fem.parallel import on_root
+from bregman_hpc.mesh.fields import vertex_values
 from bregman_hpc.method.step import Step
+from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.files import write_record
 from bregman_hpc.runs.loading import Run
 from bregman_hpc.studies.refinement import COMPARISON

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import ClassVar, Self
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.spec import Spec
+from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs.files import read_record, write_record, write_table
 from bregman_hpc.runs.folder import MARKERS, prepare
 from bregman_hpc.runs.history import Row

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.spec import Spec
+from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs.files import read_record, write_file
 from bregman_hpc.runs.folder import Plan
 from bregman_hpc.runs.history import Row

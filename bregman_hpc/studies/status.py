@@ -4,11 +4,11 @@ import shlex
 from collections import Counter
 from pathlib import Path
 
+from bregman_hpc.cluster.queue import Job, queued_jobs
 from bregman_hpc.runs.console import outcome_text
 from bregman_hpc.runs.durations import clock
 from bregman_hpc.runs.folder import RunFolder
 from bregman_hpc.studies.folders import open_folder
-from bregman_hpc.studies.slurm.queue import Job, queued_jobs
 from bregman_hpc.studies.study import Study
 from bregman_hpc.studies.tables import text_table
 

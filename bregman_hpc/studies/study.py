@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.spec import Spec
+from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs.files import read_record, write_record, write_table, writing
 from bregman_hpc.runs.folder import MARKERS, Plan, RunFolder, prepare, remove_inputs, spec_from, spec_record
 from bregman_hpc.runs.history import Row

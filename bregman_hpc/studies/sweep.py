@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.spec import Spec
+from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs.folder import Plan
 from bregman_hpc.runs.history import Row
 from bregman_hpc.studies.study import Member, Study, grid

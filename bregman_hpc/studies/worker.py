@@ -9,10 +9,10 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from bregman_hpc.errors import BregmanError, InputError
-from bregman_hpc.fem.parallel import on_root
-from bregman_hpc.fem.problem import Problem
 from bregman_hpc.inputs.build import build
-from bregman_hpc.inputs.spec import Spec
+from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.model.problem import Problem
+from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.console import Console, outcome_text
 from bregman_hpc.runs.driver import Driver
 from bregman_hpc.runs.files import writing

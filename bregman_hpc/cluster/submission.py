@@ -1,0 +1,129 @@
+"""The jobs that take a folder to its end, and handing them to sbatch."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from bregman_hpc.cluster import queue
+from bregman_hpc.cluster.scripts import render, template_for
+from bregman_hpc.cluster.site import Site
+from bregman_hpc.errors import BregmanError, InputError
+from bregman_hpc.runs.files import write_file, writing
+from bregman_hpc.studies.refinement import Refinement
+from bregman_hpc.studies.study import Study
+
+
+@dataclass(frozen=True)
+class Script:
+    """Each script of a submission starts when the one before it has ended."""
+
+    role: str
+    text: str
+    task: int | None = None
+    stride: int | None = None
+
+    @property
+    def name(self) -> str:
+        return self.role + ("" if self.task is None else f"-{self.task}") + ".sbatch"
+
+
+@dataclass(frozen=True)
+class Submission:
+    """`resources` override the site's: one value each, or in a refinement study one for each level."""
+
+    folder: Path
+    site: Site
+    resources: Mapping[str, Sequence[Any]]
+    template: Path | None
+    time_limit: float | None
+
+    def scripts(self, study: Study | None) -> list[Script]:
+        """For what a study still lacks, or with None for a single run."""
+        levels = len(study.members) if isinstance(study, Refinement) else 1
+        for name, values in self.resources.items():
+            if len(values) not in (1, levels):
+                wanted = f"one value, or one for each of the {levels} meshes" if levels > 1 else "one value"
+                raise InputError(f"--{name}: takes {wanted}, not {len(values)}.")
+        if study is None:
+            work = [self._script("run", {}, [])]
+        elif isinstance(study, Refinement):
+            tasks = {member.name: task for task, member in enumerate(study.members)}
+            work = [
+                self._script("refine", {}, ["--task", str(tasks[member.name])], level, tasks[member.name])
+                for level, member in enumerate(study.levels)
+                if study.missing(member)
+            ]
+        else:
+            work = self._array([task for task, member in enumerate(study.members) if study.missing(member)])
+        light = {key: value for key, value in self._site(0).items() if key not in ("nodes", "ntasks", "time", "memory")}
+        collect = render(template_for("collect", light), light, {}, [self._place])
+        return [*work, Script("collect", collect)] if work else []
+
+    def require_idle(self) -> None:
+        if jobs := queue.queued_jobs(self.folder):
+            names = " ".join(dict.fromkeys(job.id.partition("_")[0] for job in jobs))
+            raise InputError(f"{self.folder} still has jobs in the queue. Wait for them, or run: scancel {names}")
+
+    def submit(self, scripts: Sequence[Script]) -> list[str]:
+        """The jobs' numbers. If sbatch refuses one, those before it stay in the queue, and the error names them."""
+        logs, jobs = Path(self._place) / "slurm", list[str]()
+        with writing(logs):
+            logs.mkdir(exist_ok=True)
+        for script in scripts:
+            write_file(logs / script.name, script.text)
+            flags = [
+                f"--chdir={logs}",
+                f"--output={_log_pattern(logs, script.role)}",
+                *(f"--dependency=afterany:{job}" for job in jobs[-1:]),
+            ]
+            try:
+                answer = queue.call("sbatch", "--parsable", *flags, str(logs / script.name), timeout=None)
+            except BregmanError as error:
+                before = f"Jobs {', '.join(jobs)} were submitted before it." if jobs else "Nothing was submitted."
+                raise BregmanError(f"{logs / script.name}: {error}\n{before}") from None
+            jobs.append(answer.split()[-1].partition(";")[0])
+            queue.record_job(self.folder, jobs[-1], script.role, script.task, script.stride)
+        return jobs
+
+    @property
+    def _place(self) -> str:
+        return str(self.folder.absolute())
+
+    def _site(self, level: int) -> Site:
+        return self.site | {name: values[level % len(values)] for name, values in self.resources.items()}
+
+    def _array(self, tasks: list[int]) -> list[Script]:
+        """Where the members outnumber MaxArraySize, each task runs several."""
+        size = queue.max_array_size()
+        if size == 0:
+            raise BregmanError("This cluster allows no job arrays. Run `bregman-hpc sweep` inside one job instead.")
+        stride = size if max(tasks, default=0) >= size else None
+        indices = sorted({task % size for task in tasks})
+        spans = ([i for _, i in run] for _, run in groupby(enumerate(indices), lambda pair: pair[1] - pair[0]))
+        array = ",".join(f"{span[0]}-{span[-1]}" if span[1:] else str(span[0]) for span in spans)
+        directives = {"array": array + (f"%{self.site['throttle']}" if "throttle" in self.site else "")}
+        arguments = ["--stride", str(stride)] if stride else []
+        return [self._script("sweep", directives, arguments, stride=stride)] if tasks else []
+
+    def _script(
+        self,
+        role: str,
+        directives: dict[str, str],
+        arguments: list[str],
+        level: int = 0,
+        task: int | None = None,
+        stride: int | None = None,
+    ) -> Script:
+        template = self.template or template_for(role, self.site)
+        arguments = arguments + [f"--time-limit={self.time_limit}s"] * bool(self.time_limit)
+        text = render(template, self._site(level), directives, ["resume", self._place, *arguments])
+        return Script(role, text, task, stride)
+
+
+def _log_pattern(logs: Path, role: str) -> str:
+    """SLURM replaces %j and the like in the whole path, unless that holds a backslash. Then a role has one log."""
+    if "\\" in str(logs):
+        return str(logs / f"{role}.out").replace("\\", "\\\\")
+    return f"{str(logs).replace('%', '%%')}/{role}-{'%A_%a' if role == 'sweep' else '%j'}.out"

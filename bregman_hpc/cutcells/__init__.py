@@ -1,0 +1,1 @@
+"""Exact integrals of a clipped piecewise linear function."""

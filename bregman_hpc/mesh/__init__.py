@@ -1,0 +1,1 @@
+"""The distributed mesh as arrays: vertices, parts, the hierarchy, and fields on them."""

@@ -1,0 +1,1 @@
+"""Forward maps, observations and penalties on a mesh."""

@@ -1,0 +1,1 @@
+"""Assembling the matrices of the state equation, and solving with them."""

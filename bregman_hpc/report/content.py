@@ -1,0 +1,119 @@
+"""What the report of each kind of folder shows."""
+
+import html
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.report import plots
+from bregman_hpc.report.plots import Curve
+from bregman_hpc.runs.console import outcome_text
+from bregman_hpc.runs.folder import RunFolder
+from bregman_hpc.runs.history import Row
+from bregman_hpc.studies.paper import Reproduction
+from bregman_hpc.studies.refinement import Refinement
+from bregman_hpc.studies.study import Study
+from bregman_hpc.studies.tables import html_table
+
+_SYMBOLS = {"delta": r"$\delta$", "tau": r"$\tau$", "alpha": r"$\alpha$", "cells": "cells", "refine": "refine"}
+
+
+class Section(NamedTuple):
+    """A figure is saved under `name`. A body that is text is HTML."""
+
+    title: str
+    body: Figure | str
+    name: str = ""
+
+
+def of_run(folder: RunFolder) -> Iterator[Section]:
+    plan, summary, history = folder.plan(), folder.summary(), folder.history()
+    progress = f"This run is {folder.state()}, at step {len(history)} of at most {plan.last_step()}."
+    size = f" {summary['dofs']:,} unknowns on {summary['ranks']} rank(s)." if summary and summary["dofs"] else ""
+    yield Section("", _paragraph((outcome_text(summary) if summary else progress) + size))
+    stop = (summary or {}).get("stop_index") or plan.spec.stop_index()
+    curve = Curve(_label({"delta": plan.spec["noise.delta"]}), history, [stop] if stop else [])
+    yield from _trajectories([curve] if history else [], folder, "The control")
+    yield _settings(plan.spec)
+
+
+def of_study(study: Study) -> Iterator[Section]:
+    rows = study.collect()
+    finished = sum(member.state() == "finished" for member in study.members)
+    yield Section("", _paragraph(f"{finished} of {len(study.members)} runs have finished."))
+    for member in study.members:
+        if member.state() == "failed" and (summary := member.folder.summary()):
+            yield Section("", _paragraph(f"{member.name}: {outcome_text(summary)}"))
+    if isinstance(study, Refinement):
+        if any(row["error"] for row in rows):
+            yield Section("Errors against the mesh size", plots.against_h(rows), "refinement")
+    else:
+        yield from _against_delta(study, rows)
+    drawn = [member for member in study.members if member.folder.preview_file.exists()]
+    best = study.in_order(sorted(drawn, key=lambda member: -member.plan.spec["noise.delta"]))[-1:]
+    title = "".join(f"The control of {member.name}" for member in best)
+    yield from _trajectories(_curves(study, rows), best[0].folder if best else None, title)
+    yield Section("Results", html_table(study.shown, rows))
+    yield _settings(study.spec, {*study.points[0], *["stop.tau"] * bool(study.taus)})
+
+
+def of_paper(paper: Reproduction) -> Iterator[Section]:
+    rows = paper.collect()
+    yield Section("", _paragraph(paper.verdict(rows)))
+    for sweep in paper.figures:
+        if curves := _curves(sweep, sweep.rows()):
+            yield Section(f"Example {sweep.spec.name[-1]}", plots.convergence(curves, ["error"]), sweep.spec.name)
+    yield Section("Example 3 with α = 0.1: the error at step k(δ) + 1", html_table(paper.columns, rows))
+
+
+def _trajectories(curves: Sequence[Curve], folder: RunFolder | None, title: str) -> Iterator[Section]:
+    if curves:
+        yield Section("Error and misfit", plots.convergence(curves), "convergence")
+    if folder and folder.preview_file.exists():
+        yield Section(title, plots.control(folder.preview_file), "control")
+    if curves:
+        yield Section("Solver effort", plots.effort(curves), "effort")
+
+
+def _against_delta(study: Study, rows: list[Row]) -> Iterator[Section]:
+    name, series = "misfit" if study.spec["exact.control"] is None else "error", defaultdict(list)
+    keys = ["tau"] * bool(study.taus) + [key for key in _varied(study) if key != "delta"]
+    for row in rows:
+        if row["delta"] and row[name] is not None and (row["ended_at"] is None or row["rule"] == "none"):
+            series[_label({key: row[key] for key in keys}) or f"{row['rule']} rule"].append(row)
+    if series:
+        title = f"{name.capitalize()} against the noise level, with the spread over the seeds"
+        yield Section(title, plots.against_delta(series, name), "noise")
+
+
+def _curves(study: Study, rows: list[Row]) -> list[Curve]:
+    marks: dict[str, list[int]] = defaultdict(list)
+    for row in rows:
+        marks[row["run"]] += [row["stop_index"]] if row.get("stop_index") else []
+    curves = []
+    for point, member in zip(study.points, study.members, strict=True):
+        values = {key.partition(".")[2]: value for key, value in point.items()}
+        label = _label({key: values[key] for key in _varied(study)})
+        curves.append(Curve(label, member.folder.history(), marks[f"runs/{member.name}"]))
+    return [curve for curve in curves if curve.history]
+
+
+def _varied(study: Study) -> list[str]:
+    return [key.partition(".")[2] for key in study.points[0] if key != "noise.seed"]
+
+
+def _label(values: dict[str, Any]) -> str:
+    return ", ".join(f"{_SYMBOLS[key]} = {value:g}" for key, value in values.items())
+
+
+def _settings(spec: Spec, varied: set[str] | None = None) -> Section:
+    keys = (f"{section}.{key}" for section, entries in spec.sections.items() for key in entries)
+    lines = [f"problem = {spec.name}", *(f"{key} = {spec[key]}" for key in keys if key not in (varied or ()))]
+    return Section("Settings", "<pre>" + html.escape("\n".join(lines)) + "</pre>")
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{html.escape(text)}</p>"

@@ -1,0 +1,156 @@
+import os
+import shutil
+from pathlib import Path
+
+import local_slurm
+import pytest
+from support import ROOT, assert_same_history, execute, steps_done, summary, table, wait_for
+
+from bregman_hpc.cluster.supervisor import goes_on
+
+ODD = "a b'c\"d%j$(touch ran)"
+LONG = "example4 --cells 24 --delta 0.05 --rule none --steps"
+
+
+@pytest.fixture(scope="module")
+def configuration():
+    if (obstacle := local_slurm.obstacle()) and not os.environ.get("BREGMAN_HPC_REQUIRE_SLURM"):
+        pytest.skip(obstacle)
+    assert not obstacle
+    with local_slurm.cluster() as path:
+        yield path
+
+
+@pytest.fixture
+def slurm(configuration, cli):
+    """Runs a command, such as sbatch or bregman-hpc, as a user of the cluster."""
+
+    def call(words, *more, status=0):
+        return execute(
+            *words.split(),
+            *more,
+            env={"SLURM_CONF": configuration, "OMPI_MCA_odls_base_sigkill_timeout": None},
+            status=status,
+        )
+
+    return call
+
+
+def drain(slurm):
+    wait_for(lambda: not slurm("squeue --noheader").out, 200)
+
+
+def logs(folder):
+    return "".join(path.read_text() for path in Path(folder).glob("slurm/*.out"))
+
+
+def running(slurm, flags):
+    """The number of a job that has taken some steps."""
+    job = slurm(f"bregman-hpc submit {flags} --out a").out.split()[2].rstrip(":")
+    wait_for(lambda: steps_done("a") > 5 or steps_done("a/runs/delta-0.05_seed-0") > 5)
+    return job
+
+
+def test_a_packed_two_rank_array_in_an_odd_folder(slurm, cli):
+    words = "example3 --cells 90 --delta 2^0..2^-3 --tau 10,100 --out"
+    slurm(f"bregman-hpc submit --ntasks 2 --time 5m --throttle 2 {words}", ODD)
+    assert "_2 PENDING" in slurm("bregman-hpc status", ODD).out
+    assert "scancel" in slurm(f"bregman-hpc submit {words}", ODD, status=2).err
+    drain(slurm)
+    cli(f"sweep {words} here")
+    for ours, theirs in zip(table(Path(ODD, "sweep.csv")), table("here/sweep.csv"), strict=True):
+        assert ours["status"] == "finished", logs(ODD)
+        assert float(ours["error"]) == pytest.approx(float(theirs["error"]), rel=1e-6)
+        assert summary(Path(ODD, ours["run"]))["ranks"] == 2
+    assert Path(ODD, "report.html").exists()
+    assert len(list(Path(ODD).glob("slurm/sweep-*.out"))) == 3
+    assert not list(Path().rglob("ran"))
+    assert "nothing to submit" in slurm(f"bregman-hpc submit {words}", ODD).out
+
+
+def test_a_warned_job_checkpoints_requeues_and_finishes(slurm, cli):
+    job = running(slurm, f"{LONG} 2500 --launcher mpiexec")
+    slurm("scancel --batch --signal=USR1", job)
+    drain(slurm)
+    assert "Requeueing job" in logs("a")
+    assert "Resuming from step" in logs("a")
+    cli(f"run {LONG} 2500 --out unbroken")
+    assert_same_history("a/runs/delta-0.05_seed-0", "unbroken")
+
+
+@pytest.mark.parametrize("partition", ["main", "fragile"])
+def test_a_preempted_job_goes_on_a_bounded_number_of_times(partition, slurm):
+    job = running(slurm, f"{LONG} 1000000 --kind run --partition {partition} --requeues 1")
+    slurm("sbatch --partition=urgent --ntasks=4 --wrap=true")
+    wait_for(lambda: "Resuming from step" in logs("a"))
+    slurm("scancel --batch --signal=USR1", job)
+    drain(slurm)
+    assert "used up its 1 requeues" in logs("a")
+    assert summary("a")["status"] == "interrupted"
+
+
+def test_a_cancelled_job_checkpoints_and_stays_cancelled(slurm):
+    slurm("scancel", running(slurm, f"{LONG} 1000000 --kind run --launcher mpiexec"))
+    drain(slurm)
+    assert "Requeueing" not in logs("a")
+    assert summary("a")["steps"] == steps_done("a")
+
+
+def test_a_refinement_study_with_resources_by_level(slurm):
+    slurm("bregman-hpc submit example4 --kind refine --cells 8,16 --steps 3 --ntasks 1,2 --out a\\%j")
+    drain(slurm)
+    coarse, fine = table("a\\%j/refine.csv")
+    assert (coarse["ranks"], fine["ranks"]) == ("1", "2")
+    assert float(coarse["difference"]) > 0
+
+
+def test_the_templates_work_by_hand(slurm):
+    small = "example2 --steps 2 --cells"
+    slurm("sbatch --ntasks=1", ROOT / "slurm/run.sbatch", *f"{small} 20 --out run".split())
+    slurm("sbatch --ntasks=1 --array=0-1", ROOT / "slurm/sweep.sbatch", *f"{small} 20,40 --out sweep".split())
+    slurm("sbatch --ntasks=1", ROOT / "slurm/refine.sbatch", *f"{small} 20,40 --out refine".split())
+    slurm("sbatch", ROOT / "slurm/scaling.sbatch", "scaling", 8, 8, 4)
+    drain(slurm)
+    assert steps_done("run") == 2
+    assert [row["status"] for kind in ("sweep", "refine") for row in table(f"{kind}/{kind}.csv")] == ["finished"] * 4
+    rows = table("scaling/scaling.csv")
+    assert [(row["ranks"], row["cells"]) for row in rows] == [("1", "8"), ("1", "8"), ("2", "8"), ("2", "11")]
+    assert all(float(row["seconds_per_step"]) > 0 for row in rows)
+
+
+def test_a_refusal_of_sbatch_is_shown(slurm):
+    error = slurm("bregman-hpc submit example2 --partition nowhere --out a", status=1).err
+    assert "invalid partition" in error.lower()
+    assert "Nothing was submitted" in error
+
+
+def test_a_time_out_goes_on_and_a_cancellation_does_not():
+    ending = {"JobState": "COMPLETING", "Restarts": "0", "PreemptTime": "None"}
+    assert goes_on(ending | {"Reason": "TimeLimit"}, 0, terminated=True)
+    assert not goes_on(ending | {"Reason": "None"}, 0, terminated=True)
+
+
+def test_a_dry_run_with_a_site_file_and_an_own_template(cli):
+    Path("site.toml").write_text(
+        "Partition = 'long'\naccount = 'a b'\nnodes = 2\ntime = 01:30:00\nmemory = '16 GB'\nthrottle = 4\n"
+        "modules = ['module load openmpi']\nlauncher = 'srun --mpi=pmix'\nsbatch = ['--qos high']",
+        "utf-16",
+    )
+    script = cli("submit example4 --delta 1,0.1 --site site.toml --ntasks 64 --dry-run --out", ODD).out.split("#!")[1]
+    expected = ("--partition=long", '"--account=a b"', "--nodes=2", "--ntasks=64", "--time=01:30:00", "--mem=16G")
+    for directive in (*expected, "--array=0-1%4", "--qos high"):
+        assert f"\n#SBATCH {directive}\n" in script
+    assert script.count("--ntasks") == 1
+    assert script.rindex("#SBATCH") < script.index("module load openmpi")
+    assert not Path(ODD).exists()
+    Path("job.sh").write_text("#!" + script)
+    if shutil.which("shellcheck"):
+        execute("shellcheck", "job.sh")
+
+    Path("own.sbatch").write_bytes(b'#!/bin/bash\r\n#SBATCH --gres=none\r\nprintf %s "$2"\r\n')
+    script = cli("submit example4 --template own.sbatch --dry-run --out", ODD).out.split("#!")[1]
+    assert execute("bash", "-c", "#!" + script).out == str(Path(ODD).absolute())
+
+    Path("site.toml").write_text("partiton = 'long'")
+    assert "Did you mean 'partition'" in cli("submit example4 --site site.toml --out a", status=2).err
+    assert "one line" in cli("submit example4 --out a --account", "a\nrm b", status=2).err
