@@ -87,6 +87,10 @@ class RunFolder:
                 record = {"status": "failed", "reason": str(error), "steps": len(self.history()), **empty}
                 write_record(self.summary_file, record)
 
+    def failed_on_input(self) -> bool:
+        """Such a run holds no result, so the corrected one may take its place. It does not ask for the lock."""
+        return (self.summary() or {}).get("status") == "failed" and not self.history_file.exists()
+
     def history(self) -> list[Row]:
         return read_history(self.history_file)
 
