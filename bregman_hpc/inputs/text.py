@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.spec.files import shown_name
 
 # UTF-32 comes first: its little-endian mark starts with UTF-16's.
 _MARKS = [
@@ -15,13 +16,15 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_PLAIN = {"\ufeff": "", "\u200b": "", "\r\r\n": "\n", "\r\n": "\n", "\r": "\n", "\u2212": "-"}
+_PLAIN |= dict.fromkeys("\xa0\u2009\u202f", " ")
 
 
 def read_bytes(path: Path) -> bytes:
     try:
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+        raise InputError(f"{shown_name(path)}: cannot be read: {error.strerror}.") from None
 
 
 def wide_encoding(raw: bytes) -> str | None:
@@ -43,13 +46,15 @@ def read_text(path: Path) -> str:
         text = raw.decode(wide or "utf-8")
     except UnicodeDecodeError:
         if wide:
-            raise InputError(f"{path}: is cut short or is not text. Save it again as UTF-8.") from None
+            raise InputError(f"{shown_name(path)}: is cut short or is not text. Save it again as UTF-8.") from None
         # Every legacy code page agrees on keys and numbers. A name read wrongly is reported as unknown.
         text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text.rstrip("\0"):
-        raise InputError(f"{path}: is not a text file. Save it as plain text, such as CSV.")
-    text = re.sub("[\ufeff\u200b]", "", text.rstrip("\0\x1a"))
-    return re.sub("[\xa0\u202f]", " ", re.sub(r"\r\r?\n?", "\n", text)).replace("\u2212", "-")
+        raise InputError(f"{shown_name(path)}: is not a text file. Save it as plain text, such as CSV.")
+    text = text.rstrip("\0\x1a")
+    for odd, plain in _PLAIN.items():
+        text = text.replace(odd, plain)
+    return text
 
 
 def read_toml(path: Path) -> dict[str, Any]:

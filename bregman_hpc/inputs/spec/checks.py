@@ -17,7 +17,9 @@ def number(low: float = -math.inf, high: float = math.inf, *, above: bool = Fals
         except (TypeError, ValueError, OverflowError):
             result = math.nan
         if not (math.isfinite(result) and low <= result <= high) or (above and result == low):
-            limits = [f"{'>' if above else '>='} {low:g}"] * (low > -math.inf) + [f"<= {high:g}"] * (high < math.inf)
+            limits = [f"{'>' if above else '>='} {low:g}"] if low > -math.inf else []
+            if high < math.inf:
+                limits.append(f"<= {high:g}")
             raise InputError(f"must be a finite number {' and '.join(limits)}".strip() + f", not {value!r}.")
         return result
 

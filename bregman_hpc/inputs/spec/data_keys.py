@@ -1,13 +1,67 @@
 """The keys beside the name of a data file."""
 
-from bregman_hpc.inputs.spec.checks import Check, box, choice, number, text
+from typing import Any
 
-FIELD_FILE: dict[str, Check] = {
+from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.spec.checks import Check, box, by_part, choice, integer, number, table, text
+
+
+def _label(value: Any) -> str | int:
+    """A column or a sheet: its name, or its number from 1."""
+    return text(value) if isinstance(value, str) else integer(1)(value)
+
+
+def _columns(value: Any) -> list[str | int]:
+    if not isinstance(value, list) or not value:
+        raise InputError(f'must list the coordinates and the value, such as ["east", "north", "T"], not {value!r}.')
+    return [_label(item) for item in value]
+
+
+def _layout(value: Any) -> str:
+    word = str(value).strip().lower()
+    if word != "image" and "".join(sorted(word)).removeprefix("t") not in ("x", "xy", "xyz"):
+        raise InputError(
+            f'must be "image", or the axes in the order of the array\'s indices, such as "xy", "yx" or "tzyx", '
+            f"not {value!r}."
+        )
+    return word
+
+
+def _index(value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, int):
+        raise InputError(f"must be a whole number, such as 0 for the first or -1 for the last, not {value!r}.")
+    return value
+
+
+def _missing(value: Any) -> str | float:
+    if str(value).strip().lower() == "skip":
+        return "skip"
+    try:
+        return number()(value)
+    except InputError:
+        raise InputError(f'must be "skip", or the number that marks a gap, not {value!r}.') from None
+
+
+def _point(value: Any) -> list[float]:
+    return [number()(x) for x in (value if isinstance(value, list) else [value])]
+
+
+def _positions(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict) or not value:
+        raise InputError(f'must be {{ file = "..." }} or a table such as {{ TC1 = [0.1, 0.2] }}, not {value!r}.')
+    if any(key.lower() == "file" and isinstance(entry, str) for key, entry in value.items()):
+        return table(_TABLE_FILE)(value)
+    return by_part(_point)(value)
+
+
+_TABLE_FILE: dict[str, Check] = {
     "file": text,
-    "column": text,
-    "name": text,
-    "extent": box,
+    "columns": _columns,
+    "sheet": _label,
     "decimal": choice(".", ","),
-    "reach": number(0),
+    "scale": number(0, above=True),
 }
-SENSOR_FILE: dict[str, Check] = {"file": text, "column": text, "decimal": choice(".", ",")}
+_VALUE_FILE: dict[str, Check] = {**_TABLE_FILE, "column": _label, "name": text, "missing": _missing}
+
+FIELD_FILE: dict[str, Check] = {**_VALUE_FILE, "layout": _layout, "index": _index, "extent": box, "reach": number(0)}
+SENSOR_FILE: dict[str, Check] = {**_VALUE_FILE, "positions": _positions, "time": _label, "time_format": text}

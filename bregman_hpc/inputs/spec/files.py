@@ -3,12 +3,15 @@
 import copy
 import hashlib
 import os
+import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from bregman_hpc.errors import InputError, suggestion
+from bregman_hpc.inputs.spec.companions import relinked
 
 Sections = dict[str, dict[str, Any]]
 
@@ -17,49 +20,83 @@ def path_of(base: Path, entry: Mapping[str, Any]) -> Path:
     return base / os.path.expanduser(entry["file"].replace("\\", "/"))
 
 
+def shown_name(file: Mapping[str, Any] | str | os.PathLike[str]) -> str:
+    """The name that the user gave a file, for messages. `file` is an entry or a path, and may be our stored copy."""
+    path = Path(os.fspath(file["file"] if isinstance(file, Mapping) else file).replace("\\", "/"))
+    return re.sub(r"^[0-9a-f]{12}-", "", path.name) if path.parent.name == "inputs" else path.name
+
+
 def require_readable(name: str, base: Path, sections: Sections) -> None:
+    """Check every file that the settings name, and the files that those name."""
     for entry in _file_entries(sections):
-        if not os.path.isfile(path_of(base, entry)):
-            folder = path_of(base, entry).parent
-            near = (
-                sorted(other.name for other in folder.iterdir() if other.suffix == path_of(base, entry).suffix)[:10]
-                if os.path.isdir(folder)
-                else []
-            )
-            hint = suggestion(path_of(base, entry).name, near) if near else "Paths are relative to the problem file."
+        path = path_of(base, entry)
+        if not os.path.isfile(path):
+            others = path.parent.iterdir() if os.path.isdir(path.parent) else []
+            near = sorted(other.name for other in others if other.suffix == path.suffix and other != path)[:10]
+            hint = suggestion(path.name, near) if near else "Paths are relative to the problem file."
             raise InputError(f"{name}: there is no file '{entry['file']}' in {base}. {hint}")
-        if not os.access(path_of(base, entry), os.R_OK):
-            raise InputError(f"{name}: {path_of(base, entry)} cannot be read. Check its permissions.")
+        try:
+            _require_access(path)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
 
 
 def stored(base: Path, sections: Sections, folder: Path, write: bool) -> Sections:
-    """The same settings with their files in `folder/inputs`, named after their contents."""
-    sections = copy.deepcopy(sections)
-    for entry in _file_entries(sections):
-        source = path_of(base, entry)
+    """The same settings with their files in `folder/inputs`, named after their contents.
+
+    A file's companions are stored in the same way, and its copy refers to theirs.
+    """
+
+    @cache
+    def store(source: Path) -> str:
+        content = _relinked(source, store)
         with source.open("rb") as stream:
-            prefix = hashlib.file_digest(stream, "sha256").hexdigest()[:12] + "-"
-        entry["file"] = f"inputs/{prefix}{source.name.removeprefix(prefix)}"
-        target = folder / entry["file"]
+            digest = hashlib.file_digest(stream, "sha256") if content is None else hashlib.sha256(content)
+        prefix = digest.hexdigest()[:12] + "-"
+        target = folder / "inputs" / (prefix + source.name.removeprefix(prefix))
         if write and not target.exists():
             target.parent.mkdir(exist_ok=True)
-            _copy(source, target, link=source.name.startswith(prefix))
+            _copy(source, target, content, link=source.name.startswith(prefix))
+        return target.name
+
+    sections = copy.deepcopy(sections)
+    for entry in _file_entries(sections):
+        entry["file"] = f"inputs/{store(path_of(base, entry))}"
     return sections
+
+
+def _require_access(path: Path) -> str:
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path} cannot be read. Check its permissions.")
+    _relinked(path, _require_access)
+    return path.name
+
+
+def _relinked(path: Path, rename: Callable[[Path], str]) -> bytes | None:
+    try:
+        return relinked(path, rename)
+    except InputError as error:
+        raise InputError(f"{shown_name(path)}: {error}") from None
 
 
 def _file_entries(node: Any) -> Iterator[dict[str, Any]]:
     if isinstance(node, dict):
-        if "file" in node:
+        if isinstance(node.get("file"), str):
             yield node
-        for child in node.values():
+        node = list(node.values())
+    if isinstance(node, list):
+        for child in node:
             yield from _file_entries(child)
 
 
-def _copy(source: Path, target: Path, link: bool) -> None:
+def _copy(source: Path, target: Path, content: bytes | None, link: bool) -> None:
     """Stored inputs never change, so one folder's may be linked into another. A user's file is copied."""
     draft = target.with_name(f"{target.name}.{os.getpid()}.tmp")
-    try:
-        (os.link if link else shutil.copyfile)(source, draft)
-    except OSError:
-        shutil.copyfile(source, draft)
+    if content is not None:
+        draft.write_bytes(content)
+    else:
+        try:
+            (os.link if link else shutil.copyfile)(source, draft)
+        except OSError:
+            shutil.copyfile(source, draft)
     draft.replace(target)
