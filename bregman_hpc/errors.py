@@ -17,8 +17,8 @@ class ConvergenceError(BregmanError):
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:
-    """A sentence that lists the valid words, after the nearest one if there is one."""
-    names = [str(name) for name in known]
+    """A sentence that lists the valid words, after the nearest one if there is one. The word itself was refused."""
+    names = [str(name) for name in known if str(name) != str(word)]
     by_case = {name.lower(): name for name in names}
     near = get_close_matches(str(word).lower(), by_case, n=1)
     hint = f"Did you mean '{by_case[near[0]]}'? " if near else ""
@@ -26,4 +26,5 @@ def suggestion(word: object, known: Iterable[object]) -> str:
 
 
 def point_text(point: Iterable[float]) -> str:
-    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"
+    """Ten digits tell millimetres apart at the offsets of map coordinates."""
+    return "(" + ", ".join(f"{x + 0.0:.10g}" for x in point) + ")"

@@ -7,7 +7,10 @@ import numpy as np
 
 @dataclass(frozen=True)
 class MeshData:
-    """`regions` lists cell indices by tag, and `sides` lists facets, as rows of vertices, by tag."""
+    """`regions` lists cell indices by tag, and `sides` lists facets, as rows of vertices, by tag.
+
+    `description` is one line on how a file was read.
+    """
 
     coordinates: np.ndarray
     cells: np.ndarray
@@ -15,3 +18,4 @@ class MeshData:
     sides: dict[int, np.ndarray]
     region_names: dict[str, int]
     side_names: dict[str, int]
+    description: str = ""

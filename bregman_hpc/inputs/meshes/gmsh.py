@@ -1,40 +1,27 @@
 """The syntax of Gmsh's MSH 2.2 and 4.1 files, text and binary.
 
-PETSc's reader drops the link between names and numbers and cannot say where a file is wrong;
-meshio keeps one physical group per element; Gmsh itself executes what it opens.
+PETSc's reader drops the link between names and numbers; Gmsh itself executes what it opens; meshio keeps one
+physical group per element, and fails on MSH 4.1 with Save All and on parametric coordinates.
 """
 
 import codecs
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.meshes.raw import Block, Numbering, RawMesh, decoded, grouped
 from bregman_hpc.inputs.text import read_bytes, read_text, wide_encoding
 
-# Gmsh's element type: dimension and number of nodes.
-_SIMPLICES = {15: (0, 1), 1: (1, 2), 2: (2, 3), 4: (3, 4)}
+# Gmsh's element type: the number of nodes.
+_SIMPLICES = {15: 1, 1: 2, 2: 3, 4: 4}
 _NOT_SIMPLICES = {3: "quadrilaterals", 5: "hexahedra", 6: "prisms", 7: "pyramids"}
-
-
-@dataclass
-class Block:
-    """Elements of one dimension that share their physical tags."""
-
-    dimension: int
-    tags: list[int]
-    nodes: np.ndarray
-
-
-@dataclass
-class MshFile:
-    node_numbers: np.ndarray
-    coordinates: np.ndarray
-    blocks: list[Block]
-    names: dict[tuple[int, str], int] = field(default_factory=dict)
+_SAVE_ALL = (
+    "The file names groups that hold no element, as MSH 2.2 does when it is written with Save All (-save_all, "
+    "Mesh.SaveAll = 1). Export it without that option, or with -format msh41."
+)
 
 
 class _Cursor:
@@ -42,7 +29,7 @@ class _Cursor:
 
     def __init__(self, raw: bytes, byte_order: str | None) -> None:
         self.raw, self.byte_order, self.position = raw, byte_order, 0
-        self.numbers = np.array([] if byte_order else raw.split(), dtype=float)
+        self.numbers = np.empty(0) if byte_order else _numbers(raw, float)
 
     def take(self, kind: str, count: int) -> np.ndarray:
         if self.byte_order:
@@ -59,61 +46,79 @@ class _Cursor:
         return int(self.take(kind, 1)[0])
 
 
-def read_msh(path: Path) -> MshFile:
+def is_msh(head: bytes) -> bool:
+    return b"$MeshFormat" in head.replace(b"\0", b"")
+
+
+def read(path: Path) -> RawMesh:
     raw = read_bytes(path).removeprefix(codecs.BOM_UTF8)
     if wide_encoding(raw) or b"\n" not in raw[:200]:
         raw = read_text(path).encode()
     header = re.search(rb"\$MeshFormat\s+(\d+\.?\d*)[ \t]+([01])[ \t]+(\d+)[ \t\r]*\n", raw[:10000])
     if not header:
-        raise InputError(f"{path}: is not a Gmsh mesh. Make one with: gmsh -2 -format msh41 FILE.geo")
+        raise InputError("is not a Gmsh mesh. Make one with: gmsh -2 -format msh41 FILE.geo")
     version, binary = f"{float(header[1]):g}", header[2] == b"1"
     if version not in ("2", "2.1", "2.2", "4.1") or (binary and header[3] != b"8"):
-        raise InputError(f"{path}: is in format MSH {version}. Export it again with: gmsh -save -format msh41 FILE")
+        raise InputError(f"is in format MSH {version}. Export it again with: gmsh -save -format msh41 FILE")
     byte_order = ("<" if raw[header.end() : header.end() + 1] == b"\1" else ">") if binary else None
     if b"$PartitionedEntities" in raw:
-        raise InputError(f"{path}: is partitioned. Save it without partitions; they are made when the run starts.")
+        raise InputError("is partitioned. Save it without partitions; they are made when the run starts.")
 
     def section(name: str, required: bool = True) -> bytes:
         start = re.search(rb"\$%s[ \t\r]*\n" % name.encode(), raw)
         end = raw.find(b"$End" + name.encode(), start.end()) if start else -1
         if end < 0 and (start or required):
-            raise InputError(f"{path}: its ${name} section is missing or cut short. Export the mesh again.")
+            raise InputError(f"its ${name} section is missing or cut short. Export the mesh again.")
         return raw[start.end() : end] if start else b""
 
-    nodes, elements = section("Nodes"), section("Elements")
     place = "Nodes"
     try:
-        numbers, coordinates = (_nodes_41 if version == "4.1" else _nodes_22)(nodes, byte_order)
-        place = "Entities or $Elements"
         if version == "4.1":
+            numbers, points = _nodes_41(section("Nodes"), byte_order)
+            place = "Entities or $Elements"
             tags = _entity_tags(section("Entities", required=False), byte_order)
-            blocks = list(_elements_41(path, _Cursor(elements, byte_order), tags))
+            blocks = list(_elements_41(_Cursor(section("Elements"), byte_order), tags))
         else:
-            blocks = list(_elements_22(path, elements, byte_order))
+            parametric = section("ParametricNodes", required=False)
+            numbers, points = (_parametric_22 if parametric else _nodes_22)(parametric or section("Nodes"), byte_order)
+            place = "Elements"
+            blocks = list(_elements_22(section("Elements"), byte_order))
+        place = "Periodic"
+        links = section("Periodic", required=False)
+        tied = list(_periodic_41(_Cursor(links, byte_order)) if version == "4.1" else _periodic_22(links))
     except InputError:
         raise
     except (ValueError, IndexError, OverflowError) as error:
-        raise InputError(f"{path}: its ${place} section is damaged ({error}). Export the mesh again.") from None
-    named = re.findall(rb'(\d)\s+(\d+)\s+"(.*)"', section("PhysicalNames", required=False))
-    return MshFile(numbers, coordinates, blocks, {(int(d), _decode(name)): int(tag) for d, tag, name in named})
+        raise InputError(f"its ${place} section is damaged ({error}). Export the mesh again.") from None
+
+    index = Numbering(numbers, "node")
+    mesh = RawMesh(f"Gmsh {version}", points, [Block(index(block.nodes), block.tags) for block in blocks])
+    named = re.findall(rb'(\d)\s+(\d{1,10})\s+"(.*)"', section("PhysicalNames", required=False))
+    mesh.names = {(int(dimension), decoded(name)): int(tag) for dimension, tag, name in named}
+    if tied:
+        pairs = np.concatenate(tied)
+        mesh.periodic = index.known(pairs) if len(pairs) else np.arange(len(points))
+    if version != "4.1" and not any(block.tags for block in blocks):
+        mesh.hints.append(_SAVE_ALL if named else "MSH 2.2 loses its tags if it is written with Save All.")
+    return mesh
 
 
-def _decode(name: bytes) -> str:
+def _numbers(text: bytes, kind: type) -> np.ndarray:
     try:
-        return name.decode().strip()
-    except UnicodeDecodeError:
-        return name.decode("cp1252", errors="replace").strip()
+        return np.fromstring(text, kind, sep=" ") if text.strip() else np.empty(0, kind)
+    except ValueError:
+        raise ValueError("it holds something that is not a number") from None
 
 
-def _simplex(path: Path, kind: int) -> tuple[int, int]:
+def _node_count(kind: int) -> int:
     if kind in _NOT_SIMPLICES:
         raise InputError(
-            f"{path}: holds {_NOT_SIMPLICES[kind]}, and only intervals, triangles and tetrahedra are supported. "
+            f"holds {_NOT_SIMPLICES[kind]}, and only intervals, triangles and tetrahedra are supported. "
             "Mesh it again without Recombine (Mesh.RecombineAll = 0)."
         )
     if kind not in _SIMPLICES:
         raise InputError(
-            f"{path}: holds elements of second or higher order (Gmsh type {kind}), and only straight ones are "
+            f"holds elements of second or higher order (Gmsh type {kind}), and only straight ones are "
             "supported. Mesh it again with: gmsh -order 1"
         )
     return _SIMPLICES[kind]
@@ -124,33 +129,53 @@ def _nodes_22(raw: bytes, byte_order: str | None) -> tuple[np.ndarray, np.ndarra
     if byte_order:
         records = np.frombuffer(body, [("number", byte_order + "i4"), ("x", byte_order + "f8", 3)], int(count))
         return records["number"].astype(np.int64), records["x"].astype(float)
-    table = np.array(body.split(), dtype=float).reshape(int(count), 4)
+    table = _numbers(body, float).reshape(int(count), 4)
     return table[:, 0].astype(np.int64), table[:, 1:]
 
 
-def _elements_22(path: Path, raw: bytes, byte_order: str | None) -> Iterator[Block]:
+def _parametric_22(raw: bytes, byte_order: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """After its coordinates, a node has its entity's dimension and number, and its place on a curve or surface."""
     count, body = raw.lstrip().split(b"\n", 1)
-    words = np.frombuffer(body, byte_order + "i4", len(body) // 4) if byte_order else np.array(body.split(), np.int64)
-    numbers, position, left = words.tolist(), 0, int(count)
-    groups: dict[tuple[int, int], list[list[int]]] = {}
+    cursor, numbers, points = _Cursor(body, byte_order), [], []
+    for _ in range(int(count)):
+        numbers.append(cursor.one("i4"))
+        points.append(cursor.take("f8", 3))
+        cursor.take("f8", cursor.take("i4", 2)[0] % 3)
+    return np.array(numbers, np.int64), np.reshape(points, (-1, 3))
+
+
+def _elements_22(raw: bytes, byte_order: str | None) -> Iterator[Block]:
+    """In text, an element is: number, type, tag count, tags, nodes.
+
+    In binary, type, repeats and tag count come first, and then that many times: number, tags, nodes.
+    """
+    count, body = raw.lstrip().split(b"\n", 1)
+    words = np.frombuffer(body, byte_order + "i4", len(body) // 4) if byte_order else _numbers(body, np.int64)
+    left = int(count)
     while left > 0:
-        if byte_order:  # type, repeats, tag count; then each element starts with its number
-            (kind, repeats, tag_count), skip = numbers[position : position + 3], 1
-        else:  # number, type, tag count
-            (_, kind, tag_count), repeats, skip = numbers[position : position + 3], 1, 0
-        dimension, size = _simplex(path, kind)
-        position += 3
-        for _ in range(max(repeats, 1)):
-            record = numbers[position + skip : position + skip + tag_count + size]
-            if len(record) != tag_count + size:
-                raise ValueError("it holds fewer elements than it announces")
-            groups.setdefault((dimension, abs(record[0]) if tag_count else 0), []).append(record[tag_count:])
-            position += skip + tag_count + size
-            left -= 1
-    if position < len(numbers):
+        first, second, tag_count = words[:3].tolist()
+        kind, repeats, header = (first, max(second, 1), slice(0, 3)) if byte_order else (second, 1, slice(1, 3))
+        width = bool(byte_order) + tag_count + _node_count(kind)
+        if tag_count < 0 or len(words) < 3 + repeats * width:
+            raise ValueError("it holds fewer elements than it announces")
+        run = _alike(words, 3 + repeats * width, header)
+        records = run[:, 3:].reshape(-1, width)[:, bool(byte_order) :].astype(np.int64)
+        for tag, rows in grouped(np.abs(records[:, 0]) if tag_count else np.zeros(len(records))).items():
+            yield Block(records[rows, tag_count:], [tag] if tag else [])
+        words, left = words[run.size :], left - len(records)
+    if len(words):
         raise ValueError("it holds more elements than it announces")
-    for (dimension, tag), nodes in groups.items():
-        yield Block(dimension, [tag] if tag else [], np.array(nodes))
+
+
+def _alike(words: np.ndarray, width: int, header: slice) -> np.ndarray:
+    """The first rows of this width that agree in their header. It looks ahead by no more than it has found."""
+    rows, count = words[: len(words) // width * width].reshape(-1, width), 1
+    while count < len(rows):
+        differs = (rows[count : 2 * count, header] != rows[0, header]).any(axis=1)
+        if differs.any():
+            return rows[: count + differs.argmax()]
+        count *= 2
+    return rows
 
 
 def _entity_tags(raw: bytes, byte_order: str | None) -> dict[tuple[int, int], list[int]]:
@@ -175,9 +200,24 @@ def _nodes_41(raw: bytes, byte_order: str | None) -> tuple[np.ndarray, np.ndarra
     return np.concatenate(numbers), np.concatenate(coordinates)
 
 
-def _elements_41(path: Path, cursor: _Cursor, tags: dict[tuple[int, int], list[int]]) -> Iterator[Block]:
+def _elements_41(cursor: _Cursor, tags: dict[tuple[int, int], list[int]]) -> Iterator[Block]:
     for _ in range(cursor.take("u8", 4)[0]):
         _, entity, kind = cursor.take("i4", 3)
-        dimension, size = _simplex(path, kind)
+        size = _node_count(kind)
         nodes = cursor.take("u8", cursor.one("u8") * (size + 1)).reshape(-1, size + 1)[:, 1:]
-        yield Block(dimension, tags.get((dimension, entity), []), nodes)
+        yield Block(nodes, tags.get((size - 1, entity), []))
+
+
+def _periodic_22(raw: bytes) -> Iterator[np.ndarray]:
+    """The node numbers of each link. This section is text in binary files too, and its affine maps are optional."""
+    cursor = _Cursor(re.sub(rb"Affine.*", b"", raw), None)
+    for _ in range(cursor.one("i4") if raw else 0):
+        cursor.take("i4", 3)
+        yield cursor.take("i4", 2 * cursor.one("i4"))
+
+
+def _periodic_41(cursor: _Cursor) -> Iterator[np.ndarray]:
+    for _ in range(cursor.one("u8") if cursor.raw else 0):
+        cursor.take("i4", 3)
+        cursor.take("f8", cursor.one("u8"))
+        yield cursor.take("u8", 2 * cursor.one("u8"))

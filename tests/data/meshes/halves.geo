@@ -20,3 +20,6 @@ EndIf
 If (groups == 1)
   Physical Surface("east", 2) = {2};
 EndIf
+If (Exists(periodic))
+  Periodic Curve{3} = {-6} Translate{1, 0, 0};
+EndIf

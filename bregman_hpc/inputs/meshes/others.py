@@ -1,0 +1,85 @@
+"""VTU and the other formats that meshio reads well."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.meshes.raw import Block, NodeSet, RawMesh, not_simplices
+
+# meshio's module and the format's name, by suffix.
+FORMATS = {
+    suffix: (module, name)
+    for suffixes, module, name in [
+        (".vtu", "vtu", "VTU"),
+        (".vtk", "vtk", "VTK"),
+        (".mesh .meshb", "medit", "Medit"),
+        (".vol .vol.gz", "netgen", "Netgen"),
+        (".bdf .nas .fem", "nastran", "Nastran"),
+        (".su2", "su2", "SU2"),
+        (".msh", "ansys", "ANSYS"),
+        (".avs", "avsucd", "AVS-UCD"),
+        (".cgns", "cgns", "CGNS"),
+        (".f3grid", "flac3d", "FLAC3D"),
+        (".h5m", "h5m", "MOAB"),
+        (".hmf", "hmf", "HMF"),
+        (".mdpa", "mdpa", "Kratos"),
+        (".post .dato", "permas", "PERMAS"),
+        (".dat .tec", "tecplot", "Tecplot"),
+        (".ugrid", "ugrid", "UGRID"),
+        (".obj", "obj", "OBJ"),
+        (".off", "off", "OFF"),
+        (".ply", "ply", "PLY"),
+        (".stl", "stl", "STL"),
+        (".wkt", "wkt", "WKT"),
+    ]
+    for suffix in suffixes.split()
+}
+_CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "tetra": 4, "polygon": 3}
+_CORNERS |= {"VTK_LAGRANGE_CURVE": 2, "VTK_LAGRANGE_TRIANGLE": 3, "VTK_LAGRANGE_TETRAHEDRON": 4}
+
+
+def suffix_of(path: Path) -> str:
+    return "".join(path.suffixes[-2:] if path.suffix.lower() == ".gz" else [path.suffix]).lower()
+
+
+def simplices(kind: str, nodes: np.ndarray) -> np.ndarray:
+    """The nodes of cells of one of meshio's types."""
+    if kind not in _CORNERS or nodes.shape[1] != _CORNERS[kind]:
+        raise not_simplices(kind)
+    return nodes.astype(np.int64)
+
+
+def read(path: Path) -> RawMesh:
+    import meshio
+
+    module, kind = FORMATS[suffix_of(path)]
+    source = getattr(meshio, module).read(str(path))  # meshio.read would end the process on an error
+    if module == "vtu":
+        _require_all_cells(path, sum(len(block) for block in source.cells))
+    mesh = RawMesh(kind, source.points)
+    for i, block in enumerate(source.cells):
+        if not len(block):
+            continue
+        nodes = simplices(block.type, block.data)
+        mesh.blocks.append(Block(nodes, arrays={name: arrays[i] for name, arrays in source.cell_data.items()}))
+        for name, rows in source.cell_sets.items():
+            mesh.add_named(name, nodes[np.asarray(rows[i], int)])
+    for name, entry in (source.field_data or {}).items():
+        if np.shape(entry) == (2,) and np.asarray(entry).dtype.kind in "iu":
+            mesh.names[int(entry[1]), name] = int(entry[0])
+    mesh.node_sets = [NodeSet(np.asarray(nodes, int), name) for name, nodes in source.point_sets.items()]
+    if module == "netgen" and source.info.get("netgen:identifications") is not None:
+        mesh.periodic = source.info["netgen:identifications"][:, :2].ravel().astype(int) - 1
+    return mesh
+
+
+def _require_all_cells(path: Path, count: int) -> None:
+    """meshio keeps only the last piece of a file, and skips the types of cell that it does not know."""
+    pieces = [int(size) for size in re.findall(rb"<Piece[^<>]*NumberOfCells=[\"']\s*(\d+)", path.read_bytes())]
+    if pieces and sum(pieces) != count:
+        raise InputError(
+            f"only {count} of its {sum(pieces)} cells are simplices in one piece. In ParaView, apply Clean to Grid "
+            "and Tetrahedralize, and save it again."
+        )
