@@ -1,20 +1,32 @@
 """What users' programs and job scripts rely on. A later release may add to it, and may change nothing in it."""
 
 import inspect
+import io
 import json
+import re
 import sys
+from contextlib import redirect_stdout
 
 import pytest
 from support import DATA, execute
 
 import bregman_hpc
-from bregman_hpc.cli.arguments import make_parser
+from bregman_hpc.cli.commands import COMMANDS
+from bregman_hpc.cli.parser import make_parser
 from bregman_hpc.cluster.site import CHECKS
 from bregman_hpc.inputs.spec.schema import SECTIONS
 from bregman_hpc.runs.history import COLUMNS
 from bregman_hpc.studies.folders import STUDIES
 
-COMMANDS = next(action.choices for action in make_parser()._actions if action.dest == "command")
+
+def help_of(command):
+    with redirect_stdout(io.StringIO()) as text, pytest.raises(SystemExit):
+        make_parser().parse_args([command, "--help"])
+    return text.getvalue()
+
+
+def flags_of(command):
+    return re.findall(r"(?m)(?:^  |(?<=^  -h), )(--?[a-z-]+)", help_of(command))
 
 
 def parameters(function):
@@ -35,7 +47,7 @@ def surface():
         for member, value in vars(item).items():
             if not member.startswith("_"):
                 found[f"{name}.{member}"] = parameters(value) if inspect.isfunction(value) else []
-    found |= {f"bregman-hpc {name}": parser._option_string_actions for name, parser in COMMANDS.items()}
+    found |= {f"bregman-hpc {name}": flags_of(name) for name in COMMANDS}
     found |= {f"[{name}]": keys for name, keys in SECTIONS.items()}
     found |= {f"{kind}.csv": study.columns for kind, study in STUDIES.items()}
     return {name: " ".join(entries) for name, entries in found.items()}
@@ -57,7 +69,7 @@ def test_the_attributes_of_a_step():
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_help_has_an_example_that_parses(name):
-    example = COMMANDS[name].format_help().partition("example:\n  bregman-hpc ")[2]
+    example = help_of(name).partition("example:\n  bregman-hpc ")[2]
     assert make_parser().parse_args(example.split()).command == name
 
 

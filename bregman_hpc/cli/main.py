@@ -1,17 +1,16 @@
 """The entry point: picks the command, and turns errors into a message and an exit status."""
 
 import os
+import signal
 import sys
 import traceback
-from collections.abc import Sequence
-from importlib import import_module
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from bregman_hpc.cli.environment import limit_threads
-from bregman_hpc.cli.launch import end_with, require_own_launcher, start_mpi
+from bregman_hpc.cli.launch import end_with
 from bregman_hpc.errors import BregmanError, InputError
 from bregman_hpc.runs.interrupts import INTERRUPTED, Interrupts
-
-_SOLVING = ("run", "resume", "sweep", "refine", "reproduce")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -33,13 +32,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _dispatch(arguments: Sequence[str]) -> int:
     interrupts = Interrupts()
-    if arguments and arguments[0] in _SOLVING:
-        interrupts.listen()  # before any slow import
-    options = import_module("bregman_hpc.cli.arguments").make_parser().parse_args(arguments)
-    if options.command not in _SOLVING:
-        module = "doctor" if options.command == "doctor" else "light"
-        return int(getattr(import_module(f"bregman_hpc.cli.{module}"), options.command)(options))
-    interrupts.limit(options.time_limit)
-    comm = start_mpi()
-    require_own_launcher(comm)
-    return int(getattr(import_module("bregman_hpc.cli.solving").Commands(options, comm, interrupts), options.command)())
+    with _signals_held():  # these imports are slow, and only the command knows what a signal means
+        from bregman_hpc.cli.command import SolvingCommand
+        from bregman_hpc.cli.commands import COMMANDS
+        from bregman_hpc.cli.parser import make_parser
+        from bregman_hpc.cli.ranks import Ranks
+
+        options = make_parser().parse_args(arguments)
+        command = COMMANDS[options.command]
+        if isinstance(command, SolvingCommand):
+            interrupts.listen()
+    if not isinstance(command, SolvingCommand):
+        return command.execute(options)
+    interrupts.limit(getattr(options, "time_limit", None))
+    return command.execute(options, Ranks(interrupts))
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """A signal that comes inside the block is delivered at its end."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT))
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

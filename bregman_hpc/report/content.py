@@ -16,7 +16,8 @@ from bregman_hpc.runs.history import Row
 from bregman_hpc.studies.paper import Reproduction
 from bregman_hpc.studies.refinement import Refinement
 from bregman_hpc.studies.study import Study
-from bregman_hpc.studies.tables import html_table
+from bregman_hpc.studies.sweep import Sweep
+from bregman_hpc.studies.tables import rounded_lines
 
 _SYMBOLS = {"delta": r"$\delta$", "tau": r"$\tau$", "alpha": r"$\alpha$", "cells": "cells", "refine": "refine"}
 
@@ -42,22 +43,21 @@ def of_run(folder: RunFolder) -> Iterator[Section]:
 
 def of_study(study: Study) -> Iterator[Section]:
     rows = study.collect()
-    finished = sum(member.state() == "finished" for member in study.members)
-    yield Section("", _paragraph(f"{finished} of {len(study.members)} runs have finished."))
-    for member in study.members:
-        if member.state() == "failed" and (summary := member.folder.summary()):
+    states = [member.state() for member in study.members]
+    yield Section("", _paragraph(f"{states.count('finished')} of {len(states)} runs have finished."))
+    for member, state in zip(study.members, states, strict=True):
+        if state == "failed" and (summary := member.folder.summary()):
             yield Section("", _paragraph(f"{member.name}: {outcome_text(summary)}"))
-    if isinstance(study, Refinement):
-        if any(row["error"] for row in rows):
-            yield Section("Errors against the mesh size", plots.against_h(rows), "refinement")
-    else:
-        yield from _against_delta(study, rows)
+    yield from _OVERVIEWS[study.kind](study, rows)
     drawn = [member for member in study.members if member.folder.preview_file.exists()]
-    best = study.in_order(sorted(drawn, key=lambda member: -member.plan.spec["noise.delta"]))[-1:]
-    title = "".join(f"The control of {member.name}" for member in best)
-    yield from _trajectories(_curves(study, rows), best[0].folder if best else None, title)
-    yield Section("Results", html_table(study.shown, rows))
-    yield _settings(study.spec, {*study.points[0], *["stop.tau"] * bool(study.taus)})
+    if drawn:
+        best = study.in_order(sorted(drawn, key=lambda member: -member.plan.spec["noise.delta"]))[-1]
+        yield from _trajectories(_curves(study, rows), best.folder, f"The control of {best.name}")
+    else:
+        yield from _trajectories(_curves(study, rows), None, "")
+    yield Section("Results", _table(study.shown, rows))
+    varied = {*study.points[0], "stop.tau"} if study.taus else {*study.points[0]}
+    yield _settings(study.spec, varied)
 
 
 def of_paper(paper: Reproduction) -> Iterator[Section]:
@@ -66,7 +66,7 @@ def of_paper(paper: Reproduction) -> Iterator[Section]:
     for sweep in paper.figures:
         if curves := _curves(sweep, sweep.rows()):
             yield Section(f"Example {sweep.spec.name[-1]}", plots.convergence(curves, ["error"]), sweep.spec.name)
-    yield Section("Example 3 with α = 0.1: the error at step k(δ) + 1", html_table(paper.columns, rows))
+    yield Section("Example 3 with α = 0.1: the error at step k(δ) + 1", _table(paper.columns, rows))
 
 
 def _trajectories(curves: Sequence[Curve], folder: RunFolder | None, title: str) -> Iterator[Section]:
@@ -80,7 +80,9 @@ def _trajectories(curves: Sequence[Curve], folder: RunFolder | None, title: str)
 
 def _against_delta(study: Study, rows: list[Row]) -> Iterator[Section]:
     name, series = "misfit" if study.spec["exact.control"] is None else "error", defaultdict(list)
-    keys = ["tau"] * bool(study.taus) + [key for key in _varied(study) if key != "delta"]
+    keys = [key for key in _varied(study) if key != "delta"]
+    if study.taus:
+        keys.insert(0, "tau")
     for row in rows:
         if row["delta"] and row[name] is not None and (row["ended_at"] is None or row["rule"] == "none"):
             series[_label({key: row[key] for key in keys}) or f"{row['rule']} rule"].append(row)
@@ -89,10 +91,20 @@ def _against_delta(study: Study, rows: list[Row]) -> Iterator[Section]:
         yield Section(title, plots.against_delta(series, name), "noise")
 
 
+def _against_h(study: Study, rows: list[Row]) -> Iterator[Section]:
+    if any(row["error"] for row in rows):
+        yield Section("Errors against the mesh size", plots.against_h(rows), "refinement")
+
+
+# The figure that sums up each kind of study.
+_OVERVIEWS = {Sweep.kind: _against_delta, Refinement.kind: _against_h}
+
+
 def _curves(study: Study, rows: list[Row]) -> list[Curve]:
     marks: dict[str, list[int]] = defaultdict(list)
     for row in rows:
-        marks[row["run"]] += [row["stop_index"]] if row.get("stop_index") else []
+        if row.get("stop_index"):
+            marks[row["run"]].append(row["stop_index"])
     curves = []
     for point, member in zip(study.points, study.members, strict=True):
         values = {key.partition(".")[2]: value for key, value in point.items()}
@@ -113,6 +125,15 @@ def _settings(spec: Spec, varied: set[str] | None = None) -> Section:
     keys = (f"{section}.{key}" for section, entries in spec.sections.items() for key in entries)
     lines = [f"problem = {spec.name}", *(f"{key} = {spec[key]}" for key in keys if key not in (varied or ()))]
     return Section("Settings", "<pre>" + html.escape("\n".join(lines)) + "</pre>")
+
+
+def _table(columns: Sequence[str], rows: Sequence[Row]) -> str:
+    def line(tag: str, texts: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>\n"
+
+    head, *body = rounded_lines(columns, rows)
+    lines = line("th", head) + "".join(line("td", texts) for texts in body)
+    return f'<div class="wide"><table>\n{lines}</table></div>'
 
 
 def _paragraph(text: str) -> str:

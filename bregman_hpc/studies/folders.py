@@ -8,7 +8,7 @@ from bregman_hpc.studies.refinement import Refinement
 from bregman_hpc.studies.study import Study
 from bregman_hpc.studies.sweep import Sweep
 
-STUDIES: dict[str, type[Sweep] | type[Refinement]] = {Sweep.kind: Sweep, Refinement.kind: Refinement}
+STUDIES: dict[str, type[Study]] = {Sweep.kind: Sweep, Refinement.kind: Refinement}
 
 
 def open_folder(path: Path) -> RunFolder | Study | Reproduction:

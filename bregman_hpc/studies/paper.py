@@ -16,8 +16,8 @@ from bregman_hpc.studies.sweep import Sweep
 from bregman_hpc.studies.tables import text_table
 
 # Noise levels whose k(δ) spread over the 750 steps of each figure.
-_FIGURE_DELTAS = {1: [0.0, 0.1, 0.3, 1.0], 2: [0.0, 0.3, 1.0, 3.0], 3: [0.0, 1.0, 3.0, 10.0], 4: [0.0, 0.1, 0.3, 1.0]}
-_QUICK_CELLS = {"interval": 24000, "square": 128}
+FIGURE_DELTAS = {1: [0.0, 0.1, 0.3, 1.0], 2: [0.0, 0.3, 1.0, 3.0], 3: [0.0, 1.0, 3.0, 10.0], 4: [0.0, 0.1, 0.3, 1.0]}
+QUICK_CELLS = {"interval": 24000, "square": 128}
 # Our noise is another sample than the paper's, so the errors may differ by this times √δ, relatively.
 _ALLOWANCE = 0.08
 
@@ -58,7 +58,7 @@ class Reproduction:
     def figures(self) -> list[Sweep]:
         return [
             replace(self._sweep(f"figure{i}", i, {"noise.delta": deltas, "iteration.steps": [750]}), past_rule=True)
-            for i, deltas in _FIGURE_DELTAS.items()
+            for i, deltas in FIGURE_DELTAS.items()
         ]
 
     @cached_property
@@ -92,14 +92,17 @@ class Reproduction:
 
     def verdict(self, rows: list[Row]) -> str:
         worst = max((row["deviation"] / math.sqrt(row["delta"]) for row in rows if "deviation" in row), default=0)
-        return (
+        text = (
             f"{sum(row.get('agrees') == 'yes' for row in rows)} of {len(rows)} values agree with the paper within "
             f"{_ALLOWANCE} sqrt(delta); the largest deviation is {worst:.3f} sqrt(delta)."
-        ) + " These meshes are coarser than the paper's, and noise acts more strongly on them." * self.quick
+        )
+        if self.quick:
+            text += " These meshes are coarser than the paper's, and noise acts more strongly on them."
+        return text
 
     def _sweep(self, name: str, example: int, lists: dict[str, list]) -> Sweep:
         spec = Spec.read(f"example{example}")
-        spec = spec.override({"mesh.cells": _QUICK_CELLS[spec["mesh.shape"]] if self.quick else None})
+        spec = spec.override({"mesh.cells": QUICK_CELLS[spec["mesh.shape"]] if self.quick else None})
         return Sweep.of(self.path / name, spec, lists, None)
 
 

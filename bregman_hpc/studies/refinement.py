@@ -28,7 +28,7 @@ _ERRORS = tuple(name for pair in _ORDERS.items() for name in pair)
 
 class Refinement(Study):
     kind = "refine"
-    growing = ("mesh.cells", "mesh.refine")
+    listed = growing = ("mesh.cells", "mesh.refine")
     columns = (
         *("cells", "h", "dofs", *_ERRORS, "reference", "result_index"),
         *(*_TOTALS, "setup_seconds", "peak_memory", "ranks", "refine", "status", "run"),
@@ -38,10 +38,10 @@ class Refinement(Study):
     @classmethod
     def of(cls, path: Path, spec: Spec, lists: Mapping[str, Sequence[Any]], checkpoint_every: str | None) -> Self:
         for key, values in lists.items():
-            if values[1:] and key not in cls.growing:
+            if len(values) > 1 and key not in cls.growing:
                 raise InputError(f"--{key.partition('.')[2]}: takes one value in a refinement study.")
         given = [key for key in cls.growing if key in lists]
-        varied = [key for key in given if lists[key][1:]] or given[:1]
+        varied = [key for key in given if len(lists[key]) > 1] or given[:1]
         if len(varied) != 1:
             raise InputError("give the meshes by one list: --cells 32,64,128, or for a mesh file --refine 0,1,2.")
         spec = spec.override({key: values[0] for key, values in lists.items()})
@@ -59,9 +59,6 @@ class Refinement(Study):
         coarser = {fine.name: coarse for coarse, fine in pairwise(self.levels)}.get(member.name)
         return coarser if coarser and not _comparison(coarser, member) else None
 
-    def missing(self, member: Member) -> bool:
-        return super().missing(member) or bool(self.uncompared(member))
-
     def rows(self) -> list[Row]:
         levels = self.levels
         rows = [_row(member, finer) for member, finer in zip(levels, [*levels[1:], None], strict=True)]
@@ -69,12 +66,12 @@ class Refinement(Study):
             for name, order in _ORDERS.items():
                 if coarse[name] and fine[name]:
                     between_meshes = fine[name] == fine[name.replace("error", "difference")]
-                    sizes = [row["h"] for row in rows[i : i + 2 + between_meshes]]
+                    sizes = [row["h"] for row in rows[i : i + (3 if between_meshes else 2)]]
                     fine[order] = _order(coarse[name] / fine[name], sizes) if all(sizes) else None
         return rows
 
-    def _write(self, rows: list[Row]) -> None:
-        super()._write(rows)
+    def write_tables(self, rows: list[Row]) -> None:
+        super().write_tables(rows)
         write_file(self.path / "refine.tex", latex_table(self.shown, rows))
 
 
@@ -98,7 +95,7 @@ def _comparison(coarse: Member, fine: Member) -> dict[str, Any]:
 
 def _row(member: Member, finer: Member | None) -> Row:
     spec, state, history = member.plan.spec, member.state(), member.folder.history()
-    summary = (state == "finished" and member.folder.summary()) or {}
+    summary = (member.folder.summary() or {}) if state == "finished" else {}
     distances = _comparison(member, finer) if finer and summary else {}
     row = {name: summary.get(name) for name in ("h", "dofs", "result_index", "setup_seconds", "peak_memory", "ranks")}
     row |= {name: sum(step[name] for step in history) if summary else None for name in _TOTALS}

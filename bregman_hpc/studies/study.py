@@ -62,8 +62,14 @@ class Study(ABC):
     kind: ClassVar[str]
     columns: ClassVar[tuple[str, ...]]
     shown: ClassVar[tuple[str, ...]]  # the columns of tables for people
+    listed: ClassVar[tuple[str, ...]]  # the settings that may be given as lists
     # The settings of which a later command may add values.
     growing: ClassVar[tuple[str, ...]]
+
+    @classmethod
+    @abstractmethod
+    def of(cls, path: Path, spec: Spec, lists: Mapping[str, Sequence[Any]], checkpoint_every: str | None) -> Self:
+        """`lists` gives values by their keys in a problem file. Where one is missing, the file's value holds."""
 
     @abstractmethod
     def plan(self, spec: Spec) -> Plan:
@@ -85,16 +91,27 @@ class Study(ABC):
 
     def member(self, point: Point) -> Member:
         name = "_".join(f"{key.partition('.')[2]}-{value!r}" for key, value in point.items())
-        spec = self.spec.override(point | {"stop.tau": max(self.taus, default=None)})
-        return Member(RunFolder(self.path / "runs" / name), self.plan(spec.settled()))
+        if name not in self._known:
+            spec = self.spec.override(point | {"stop.tau": max(self.taus, default=None)})
+            self._known[name] = Member(RunFolder(self.path / "runs" / name), self.plan(spec.settled()))
+        return self._known[name]
+
+    def members_at(self, points: Sequence[Point]) -> list[Member]:
+        """In the order in which to run them."""
+        return self.in_order([self.member(point) for point in points])
 
     @staticmethod
     def in_order(members: Sequence[Member]) -> list[Member]:
         """From coarse to fine, so that each mesh is built once."""
         return sorted(members, key=lambda member: (member.plan.spec["mesh.cells"], member.plan.spec["mesh.refine"]))
 
-    def missing(self, member: Member) -> bool:
-        return member.state() != "finished"
+    def uncompared(self, member: Member) -> Member | None:
+        """The member whose result is yet to be compared with this one's, if there is one."""
+        return None
+
+    def missing(self, member: Member, state: str | None = None) -> bool:
+        """Whether work is left. A caller that has just read the member's state may pass it."""
+        return (state or member.state()) != "finished" or self.uncompared(member) is not None
 
     def merged(self) -> Self:
         """This study, joined with the one that its folder holds. It writes nothing."""
@@ -102,8 +119,8 @@ class Study(ABC):
         if not (self.path / MARKERS[self.kind]).exists():
             return mine
         stored = self.open(self.path)
-        if differences := stored._differences(mine):
-            if stored._failed_on_input():
+        if differences := stored.differences(mine):
+            if stored.failed_on_input():
                 return mine
             raise InputError(
                 f"--out: {self.path} holds a {self.kind} with other settings: {'; '.join(differences)}. "
@@ -120,7 +137,8 @@ class Study(ABC):
 
     def checked(self) -> Self:
         """Work out every member's plan, so that a fault shows before anything is stored."""
-        _ = self.members
+        for point in self.points:
+            self.member(point)
         return self
 
     def register(self) -> Self:
@@ -128,7 +146,7 @@ class Study(ABC):
         prepare(self.path, [self.kind])
         with self._locked():
             study = self.merged()
-            if (self.path / MARKERS[self.kind]).exists() and self.open(self.path)._differences(study):
+            if (self.path / MARKERS[self.kind]).exists() and self.open(self.path).differences(study):
                 shutil.rmtree(self.path / "runs")
                 remove_inputs(self.path)
             with writing(self.path / "inputs"):
@@ -143,36 +161,44 @@ class Study(ABC):
         with self._locked():
             study = self.open(self.path)
             rows = study.rows()
-            study._write(rows)
+            study.write_tables(rows)
         return rows
 
     def text(self, rows: list[Row]) -> str:
         return f"{text_table(self.shown, rows)}\nThe table is in {self.path / self.kind}.csv"
 
-    def _write(self, rows: list[Row]) -> None:
+    def write_tables(self, rows: list[Row]) -> None:
         write_table(self.path / f"{self.kind}.csv", self.columns, rows)
+
+    def differences(self, other: Self) -> list[str]:
+        """What keeps the other study from joining this one."""
+        found = []
+        for key in sorted({*self.points[0], *other.points[0]} - {*self.growing}):
+            there, here = (sorted({p.get(key, s.spec[key]) for p in s.points}, key=str) for s in (self, other))
+            if there != here:
+                found.append(f"{key} is {there} there and {here} here")
+        if self.points[0].keys() != other.points[0].keys() and not found:
+            found.append(f"it varies {', '.join(self.points[0])} there and {', '.join(other.points[0])} here")
+        alike = self.points[0] | {"noise.delta": 1.0} if "noise.delta" in self.growing else self.points[0]
+        return found or _settled(self, alike).differences(_settled(other, alike))
+
+    def failed_on_input(self) -> bool:
+        """Such a study holds no result, so the corrected one may take its place."""
+        folders = [member.folder for member in self.members]
+        begun = any(folder.history_file.exists() or folder.state() == "running" for folder in folders)
+        return not begun and any(folder.failed_on_input() for folder in folders)
+
+    @cached_property
+    def _known(self) -> dict[str, Member]:
+        """The members that have been worked out, by name. An array's task needs only its own."""
+        return {}
 
     def _locked(self) -> closing[Lock]:
         return closing(Lock(self.path, patience=600))
 
-    def _differences(self, other: Self) -> list[str]:
-        found = []
-        for key in sorted({*self.points[0], *other.points[0]} - {*self.growing}):
-            there, here = (sorted({p.get(key, s.spec[key]) for p in s.points}, key=str) for s in (self, other))
-            found += [f"{key} is {there} there and {here} here"] * (there != here)
-        if self.points[0].keys() != other.points[0].keys() and not found:
-            found.append(f"it varies {', '.join(self.points[0])} there and {', '.join(other.points[0])} here")
-        alike = self.points[0] | {"noise.delta": 1.0} if "noise.delta" in self.growing else self.points[0]
-        return found or self._settled(alike).differences(other._settled(alike))
 
-    def _settled(self, point: Point) -> Spec:
-        return self.spec.override(point | {"stop.tau": 1.0 if self.taus else None}).settled()
-
-    def _failed_on_input(self) -> bool:
-        """Such a study holds no result, so the corrected one may take its place."""
-        states = {member.folder.state() for member in self.members}
-        begun = any(member.folder.history_file.exists() for member in self.members)
-        return not begun and "failed" in states and "running" not in states
+def _settled(study: Study, point: Point) -> Spec:
+    return study.spec.override(point | {"stop.tau": 1.0 if study.taus else None}).settled()
 
 
 def grid(axes: Mapping[str, Sequence[Any]]) -> tuple[Point, ...]:

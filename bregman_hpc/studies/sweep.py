@@ -14,6 +14,7 @@ from bregman_hpc.studies.study import Member, Study, grid
 
 class Sweep(Study):
     kind = "sweep"
+    listed = ("mesh.cells", "mesh.refine", "iteration.alpha", "noise.delta", "noise.seed", "stop.tau")
     growing = ("noise.delta", "noise.seed")
     columns = (
         *("delta", "tau", "seed", "stop_index", "error", "error_next", "misfit", "result_index"),
@@ -26,13 +27,13 @@ class Sweep(Study):
 
     @classmethod
     def of(cls, path: Path, spec: Spec, lists: Mapping[str, Sequence[Any]], checkpoint_every: str | None) -> Self:
-        """`lists` gives values by their keys in a problem file. Where one is missing, the file's value holds."""
         spec = spec.override({key: values[0] for key, values in lists.items()})
-        axes = {key: lists[key] for key in ("mesh.cells", "mesh.refine", "iteration.alpha") if lists.get(key, [])[1:]}
+        several = {key for key, values in lists.items() if len(values) > 1}
+        axes = {key: lists[key] for key in cls.listed if key in several - {*cls.growing, "stop.tau"}}
         axes["noise.delta"] = lists.get("noise.delta", [spec["noise.delta"] or 0.0])
         axes["noise.seed"] = lists.get("noise.seed", [spec["noise.seed"] or 0])
         a_priori = spec["stop.tau"] is not None and spec["stop.rule"] in (None, "a-priori")
-        if not a_priori and lists.get("stop.tau", [])[1:]:
+        if not a_priori and "stop.tau" in several:
             raise InputError(f"--tau: belongs to the a priori rule, not to --rule {spec['stop.rule']}.")
         taus = sorted(lists.get("stop.tau", [spec["stop.tau"]])) if a_priori else []
         return cls(path, spec, grid(axes), checkpoint_every, tuple(taus))

@@ -1,6 +1,5 @@
-"""Rows of results, rounded for people: on a terminal, in LaTeX and in HTML."""
+"""Rows of results, rounded for people: on a terminal and in LaTeX."""
 
-import html
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +15,7 @@ _HEADINGS = {
 }
 
 
-def cell(column: str, value: Any) -> str:
+def _cell(column: str, value: Any) -> str:
     if value is None:
         return "-"
     if column == "peak_memory":
@@ -29,7 +28,7 @@ def cell(column: str, value: Any) -> str:
 
 
 def text_table(columns: Sequence[str], rows: Sequence[Row]) -> str:
-    lines = _lines(columns, rows)
+    lines = rounded_lines(columns, rows)
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
 
@@ -38,22 +37,14 @@ def latex_table(columns: Sequence[str], rows: Sequence[Row]) -> str:
     """For columns of numbers. It needs no package."""
     head, *body = (
         " & ".join(re.sub(r"^([-\d.]+)e\+?(-?)0?(\d+)$", r"$\1 \\cdot 10^{\2\3}$", text) for text in line) + r" \\"
-        for line in _lines(columns, rows)
+        for line in rounded_lines(columns, rows)
     )
     begin = rf"\begin{{tabular}}{{{'r' * (head.count('&') + 1)}}}"
     return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 
-def html_table(columns: Sequence[str], rows: Sequence[Row]) -> str:
-    lines = (
-        "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in line)
-        for tag, line in zip(["th"] + ["td"] * len(rows), _lines(columns, rows), strict=True)
-    )
-    return '<div class="wide"><table>\n' + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table></div>"
-
-
-def _lines(columns: Sequence[str], rows: Sequence[Row]) -> list[list[str]]:
+def rounded_lines(columns: Sequence[str], rows: Sequence[Row]) -> list[list[str]]:
     """The headings and the cells, without columns that are empty throughout."""
     used = [column for column in columns if any(row.get(column) is not None for row in rows)] or columns
     head = [_HEADINGS.get(column, column.replace("_", " ")) for column in used]
-    return [head, *([cell(column, row.get(column)) for column in used] for row in rows)]
+    return [head, *([_cell(column, row.get(column)) for column in used] for row in rows)]

@@ -1,7 +1,6 @@
 """Runs members of a study, one after another on each group of ranks, with one mesh and its solvers at a time."""
 
 import gc
-import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 
@@ -9,18 +8,15 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from bregman_hpc.errors import BregmanError, InputError
-from bregman_hpc.inputs.build import build
 from bregman_hpc.inputs.spec.spec import Spec
-from bregman_hpc.model.problem import Problem
 from bregman_hpc.parallel import on_root
-from bregman_hpc.runs.console import Console, outcome_text
-from bregman_hpc.runs.driver import Driver
+from bregman_hpc.runs.console import Console
 from bregman_hpc.runs.files import writing
 from bregman_hpc.runs.interrupts import Interrupts
 from bregman_hpc.runs.loading import result_of
 from bregman_hpc.runs.lock import Busy, Lock
+from bregman_hpc.runs.runner import Runner, record_failure
 from bregman_hpc.studies.comparison import compare
-from bregman_hpc.studies.refinement import Refinement
 from bregman_hpc.studies.study import Member, Outcome, Study
 
 
@@ -49,8 +45,7 @@ class _Worker:
     def __init__(self, study: Study, comm: MPI.Intracomm, interrupts: Interrupts) -> None:
         self.study, self.comm, self.interrupts = study, comm, interrupts
         self._mesh: object = None
-        self._built: Problem | InputError | None = None
-        self._setup_seconds = 0.0
+        self._built: Runner | InputError | None = None
 
     def run(self, member: Member) -> Outcome:
         if self.comm.allreduce(self.interrupts.level(look=self.comm.rank == 0)):
@@ -64,8 +59,8 @@ class _Worker:
                     raise  # the other ranks may know nothing of it
                 if not isinstance(error, InputError):
                     console.warn(f"Failed: {error}")
-                if self.comm.rank == 0 and not isinstance(error, Busy):
-                    member.folder.note_failure(error)
+                if not isinstance(error, Busy):
+                    record_failure(member.folder, member.plan, error, self.comm)
                 outcome = Outcome("failed", error if isinstance(error, BregmanError) else BregmanError(repr(error)))
         self._free_garbage()
         return outcome
@@ -75,28 +70,26 @@ class _Worker:
         self._free_garbage()
 
     def _run(self, member: Member, done: bool, console: Console) -> str:
-        problem = self._problem(member.plan.spec)
+        runner = self._runner(member.plan.spec)
         if not done:
-            summary = Driver(member.folder, member.plan, problem, self.interrupts, console).run(self._setup_seconds)
-            console.say(outcome_text(summary))
-            if summary["status"] != "finished":
-                return str(summary["status"])
-        if isinstance(study := self.study, Refinement):
-            coarser = on_root(self.comm, lambda: study.uncompared(member))
-            if coarser and on_root(self.comm, coarser.state) == "finished":
-                compare(coarser, member, result_of(member.folder, problem))
+            status = runner.run(member.folder, member.plan, self.interrupts, console)["status"]
+            if status != "finished":
+                return str(status)
+        other = on_root(self.comm, lambda: self.study.uncompared(member))
+        if other and on_root(self.comm, other.state) == "finished":
+            compare(other, member, result_of(member.folder, runner.problem))
         return "finished"
 
-    def _problem(self, spec: Spec) -> Problem:
+    def _runner(self, spec: Spec) -> Runner:
+        """Each mesh is built once, or refused once."""
         if spec.sections["mesh"] != self._mesh:
             self.release()
-            start = time.perf_counter()
             try:
-                self._built = build(spec, self.comm)
+                self._built = Runner(spec, self.comm)
             except InputError as error:
                 self._built = error
-            self._mesh, self._setup_seconds = spec.sections["mesh"], time.perf_counter() - start
-        if not isinstance(self._built, Problem):
+            self._mesh = spec.sections["mesh"]
+        if not isinstance(self._built, Runner):
             raise InputError(str(self._built))
         return self._built
 
@@ -111,6 +104,4 @@ def _begin(member: Member, held: ExitStack) -> bool:
     with writing(member.folder.path):
         member.folder.path.mkdir(parents=True, exist_ok=True)
     held.enter_context(closing(Lock(member.folder.path)))
-    if not member.folder.plan_file.exists():
-        member.folder.store(member.plan)
     return member.is_current() and (member.folder.summary() or {}).get("status") == "finished"

@@ -156,8 +156,8 @@ def test_the_papers_table_at_full_size_for_its_largest_deltas(cli):
 
 
 def test_reproduce(cli, monkeypatch):
-    monkeypatch.setattr(paper, "_QUICK_CELLS", {"interval": 4800, "square": 8})
-    monkeypatch.setattr(paper, "_FIGURE_DELTAS", {2: [0.0, 1.0], 4: [1.0]})
+    monkeypatch.setattr(paper, "QUICK_CELLS", {"interval": 4800, "square": 8})
+    monkeypatch.setattr(paper, "FIGURE_DELTAS", {2: [0.0, 1.0], 4: [1.0]})
     some = {key: value for key, value in paper.printed().items() if key[0] > 0.1}
     monkeypatch.setattr(paper, "printed", lambda: some)
     assert "of 20 values agree" in cli("reproduce --quick --out p").out

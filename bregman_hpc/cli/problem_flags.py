@@ -1,0 +1,83 @@
+"""PROBLEM and the flags that override its keys, and the run or study that they ask for."""
+
+import os
+from argparse import ArgumentParser, Namespace
+from collections.abc import Collection
+from typing import Any
+
+from bregman_hpc.cli import flags, lists
+from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.spec import schema
+from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.runs.files import read_record
+from bregman_hpc.runs.folder import MARKERS, Plan, kind_of, spec_from
+from bregman_hpc.studies.study import Study
+
+# Each key's placeholder and help. Its flag is named after it.
+_SETTINGS = {
+    "mesh.cells": ("N", "boxes along each side of a built-in shape"),
+    "mesh.refine": ("N", "uniform refinements of the mesh"),
+    "iteration.alpha": ("A", "alpha of the first step"),
+    "iteration.alpha_decay": ("R", "alpha_k = max(A R^(k-1), the minimum) (default 1)"),
+    "iteration.alpha_min": ("A", "the least alpha (default 1e-8 times the first)"),
+    "noise.delta": ("D", "the noise level (default 0)"),
+    "noise.seed": ("S", "the seed of synthetic noise (default 0)"),
+    "stop.rule": ("NAME", "a-priori, balance, discrepancy or none (default: a-priori if tau is given, or balance)"),
+    "stop.tau": ("T", "tau of the a priori rule"),
+    "stop.kappa": ("K", "kappa of the a priori rule: a number, a fraction, or 'source' (default 1)"),
+    "iteration.steps": ("N", "at most N steps in all; exactly N without a rule or noise (default then 750)"),
+    "iteration.solver": ("NAME", "newton (default) or gradient"),
+    "iteration.tolerance": ("T", "the relative accuracy of each step's control (default 1e-7)"),
+}
+
+
+def add_problem(parser: ArgumentParser, listed: Collection[str] = ()) -> None:
+    """The keys in `listed` take lists."""
+    parser.add_argument("problem", metavar="PROBLEM", help="example1 to example4, or a problem file")
+    flags.add_out(parser)
+    for key in _SETTINGS:
+        add_setting(parser, key, key in listed)
+
+
+def add_setting(parser: ArgumentParser, key: str, listed: bool = False, purpose: str | None = None) -> None:
+    """Its value is always a list, under the setting's key."""
+    section, name = key.split(".")
+    check, (metavar, usual_purpose) = schema.SECTIONS[section][name], _SETTINGS[key]
+
+    def read(text: str) -> list[Any]:
+        items = lists.values(text, counting=name in ("seed", "refine")) if listed else [lists.value(text)]
+        return list(dict.fromkeys(map(check, items)))
+
+    parser.add_argument(
+        "--" + name.replace("_", "-"),
+        dest=key,
+        type=flags.checked(read),
+        metavar=f"{metavar},..." if listed else metavar,
+        help=purpose or usual_purpose,
+    )
+
+
+def asked_plan(options: Namespace) -> Plan:
+    spec, given = _problem(options), _given(options)
+    for key, values in given.items():
+        if len(values) > 1:
+            raise InputError(f"--{key.partition('.')[2]}: takes one value in a single run.")
+    return Plan(spec.override({key: values[0] for key, values in given.items()}).settled(), options.checkpoint_every)
+
+
+def asked_study(options: Namespace, kind: type[Study]) -> Study:
+    return kind.of(options.out, _problem(options), _given(options), options.checkpoint_every).checked()
+
+
+def _problem(options: Namespace) -> Spec:
+    # A requeued job repeats its command, perhaps after the user's files have changed or gone.
+    if os.environ.get("SLURM_RESTART_COUNT", "0") != "0" and kind_of(options.out) == options.command:
+        return spec_from(read_record(options.out / MARKERS[options.command]), options.out)
+    return Spec.read(options.problem)
+
+
+def _given(options: Namespace) -> dict[str, list[Any]]:
+    given = {key: values for key in _SETTINGS if (values := getattr(options, key))}
+    if "stop.rule" not in given and {"stop.tau", "stop.kappa"} & given.keys():
+        given["stop.rule"] = ["a-priori"]
+    return given

@@ -1,0 +1,62 @@
+"""Taking a single run's folder to its end."""
+
+import shlex
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+
+from bregman_hpc.cli.ranks import Ranks
+from bregman_hpc.errors import InputError
+from bregman_hpc.runs.console import outcome_text, plan_text
+from bregman_hpc.runs.folder import Plan, RunFolder
+from bregman_hpc.runs.lock import Lock
+
+
+def agreed_plan(folder: RunFolder, asked: Plan) -> Plan:
+    """The plan that was asked for, or the folder's if it holds that run already. Any other run there is refused."""
+    if not folder.plan_file.exists() or folder.failed_on_input():
+        return asked
+    stored = folder.plan()
+    if differences := stored.spec.differences(asked.spec.stored_in(folder.path, write=False)):
+        raise InputError(f"--out: {folder.path} holds a run with other settings: {'; '.join(differences)}.")
+    return replace(stored, checkpoint_every=asked.checkpoint_every or stored.checkpoint_every)
+
+
+def complete_run(ranks: Ranks, folder: RunFolder, make_plan: Callable[[], Plan]) -> int:
+    """Returns the exit status. `make_plan` is called on rank 0, under the folder's lock."""
+    with ExitStack() as held:
+
+        def begin() -> tuple[Plan | None, bool]:
+            held.enter_context(closing(Lock(folder.path)))
+            plan, summary, is_new = make_plan(), folder.summary(), not folder.plan_file.exists()
+            if not folder.history_file.exists():
+                return folder.store(plan), is_new
+            if summary and summary["status"] == "finished" and plan.has_the_end_of(folder.plan()):
+                ranks.console.say(f"{folder.path} has finished already, so there is nothing to do.")
+                ranks.console.say(f"{outcome_text(summary)} A larger --steps extends it.")
+                return None, False
+            return plan, False
+
+        plan, is_new = ranks.on_root(begin)
+        return _solve(ranks, folder, plan, is_new) if plan else 0
+
+
+def _solve(ranks: Ranks, folder: RunFolder, plan: Plan, is_new: bool) -> int:
+    console = ranks.console
+    console.say(plan_text(plan))
+    ranks.start_firedrake()
+    from bregman_hpc.runs.runner import Runner, record_failure
+
+    try:
+        runner = Runner(plan.spec, ranks.comm)
+    except InputError as error:
+        record_failure(folder, plan, error, ranks.comm, discard=is_new)
+        raise
+    console.say(f"{runner.unknowns:,} unknowns on {ranks.comm.size} rank(s), set up in {runner.seconds:.1f} s.")
+    summary = runner.run(folder, plan, ranks.interrupts, console)
+    if summary["status"] != "finished":
+        return ranks.leave_interrupted(folder.path)
+    if summary["reason"] == "steps" and not plan.is_certain:
+        console.warn("The rule has not fired. Go on with `resume --steps`, or get further by --alpha-decay.")
+    console.say(f"For figures, run: bregman-hpc report {shlex.quote(str(folder.path))}")
+    return 0

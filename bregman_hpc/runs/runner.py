@@ -1,0 +1,47 @@
+"""Building a problem and driving runs on it, for a single run and for the members of a study alike."""
+
+import time
+from contextlib import suppress
+from typing import Any
+
+from mpi4py import MPI
+
+from bregman_hpc.errors import BregmanError
+from bregman_hpc.inputs.build import build
+from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.runs.console import Console, outcome_text
+from bregman_hpc.runs.driver import Driver
+from bregman_hpc.runs.folder import Plan, RunFolder
+from bregman_hpc.runs.interrupts import Interrupts
+
+
+class Runner:
+    """It serves every plan that differs from `spec` only in the noise, the iteration and the rule."""
+
+    def __init__(self, spec: Spec, comm: MPI.Intracomm) -> None:
+        start = time.perf_counter()
+        self.problem = build(spec, comm)
+        self.seconds = time.perf_counter() - start
+
+    @property
+    def unknowns(self) -> int:
+        return int(self.problem.space.dim())
+
+    def run(self, folder: RunFolder, plan: Plan, interrupts: Interrupts, console: Console) -> dict[str, Any]:
+        """Returns the summary. The caller holds the folder's lock, and the driver stores the plan."""
+        summary = Driver(folder, plan, self.problem, interrupts, console).run(self.seconds)
+        console.say(outcome_text(summary))
+        return summary
+
+
+def record_failure(folder: RunFolder, plan: Plan, error: Exception, comm: MPI.Intracomm, discard: bool = False) -> None:
+    """Leave the folder saying what failed and why, or with `discard` free for the corrected command."""
+    if comm.rank != 0:
+        return
+    if discard:
+        folder.discard()
+        return
+    if not folder.plan_file.exists():
+        with suppress(BregmanError):
+            folder.store(plan)
+    folder.note_failure(error)
