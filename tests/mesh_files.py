@@ -139,6 +139,13 @@ class Halves:
         path.write_text(f'<Xdmf xmlns:xi="https://www.w3.org/2001/XInclude"><Domain>\n{body}</Domain></Xdmf>\n')
         return path, ""
 
+    def fenics_xdmf(self):
+        path, _ = self.dolfinx()
+        include = '<xi:include xpointer="xpointer(/Xdmf/Domain/Grid/Geometry)"/>'
+        text = path.read_text().replace(include, '<Geometry Reference="XML">/Xdmf/Domain/Grid/Geometry</Geometry>')
+        path.write_text('<?xml version="1.0"?>\n<!DOCTYPE Xdmf SYSTEM "Xdmf.dtd" []>\n' + text)
+        return path, ""
+
     def dolfin(self, facets="collection"):
         def items(tag, keys, rows):
             pairs = ([f'{key}="{x}"' for key, x in zip(keys, row, strict=False)] for row in rows)

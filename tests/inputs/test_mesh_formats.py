@@ -39,7 +39,7 @@ def assert_halves(mesh, sample, named):
     np.testing.assert_array_equal(mesh.sides[left], np.unique(np.sort(sample.left, axis=1), axis=0))
 
 
-@pytest.mark.parametrize(("kind", "dimension"), [*CASES, ("exodus_shell", 2)])
+@pytest.mark.parametrize(("kind", "dimension"), [*CASES, ("exodus_shell", 2), ("fenics_xdmf", 2)])
 def test_each_format_gives_the_same_mesh_and_parts(kind, dimension, tmp_path, in_process):
     sample = Halves(tmp_path, dimension)
     assert_halves(read(*getattr(sample, kind)()), sample, named=kind in NAMED)

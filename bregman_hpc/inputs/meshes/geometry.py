@@ -22,7 +22,7 @@ _IF_MEANT = "If a slit or separate bodies are meant, set unjoined = true in [mes
 def flat_axes(points: np.ndarray, dimension: int, rounding: float) -> list[int]:
     """The axes along which the mesh extends."""
     extent = np.ptp(points, axis=0)
-    is_flat = extent <= max(1e-12, 4 * rounding) * extent.max() + 4 * rounding * np.abs(points).max(axis=0)
+    is_flat = extent <= max(1e-7, 4 * rounding) * extent.max() + 4 * rounding * np.abs(points).max(axis=0)
     if is_flat[dimension:].all():
         return list(range(dimension))
     by_extent = np.argsort(-extent, kind="stable")

@@ -26,7 +26,7 @@ def read(path: Path) -> RawMesh:
     first = root.findall(".//Geometry")[0]
     meshes: dict[bytes, RawMesh] = {}
     for grid in grids:
-        geometry = (grid.findall("Geometry") or [first])[0]
+        geometry = _resolved((grid.findall("Geometry") or [first])[0], root)
         key = b"".join(tostring(geometry).split())
         if key not in meshes:
             meshes[key] = RawMesh("XDMF", _points(geometry, root, path))
@@ -48,7 +48,7 @@ def _points(geometry: Element, root: Element, path: Path) -> np.ndarray:
 
 
 def _blocks(grid: Element, root: Element, path: Path) -> list[Block]:
-    topology = grid.findall("Topology")[0]
+    topology = _resolved(grid.findall("Topology")[0], root)
     kind = topology.get("TopologyType", topology.get("Type", ""))
     if kind.lower() not in (*_CORNERS, "mixed"):
         raise not_simplices(kind)
@@ -74,10 +74,16 @@ def _blocks(grid: Element, root: Element, path: Path) -> list[Block]:
     return blocks
 
 
+def _resolved(element: Element, root: Element) -> Element:
+    reference = element.get("Reference")
+    if not reference:
+        return element
+    target = (element.text or "") if reference == "XML" else reference
+    return root.findall("./" + target.strip().removeprefix("/Xdmf/"))[0]
+
+
 def _array(item: Element, root: Element, path: Path) -> np.ndarray:
-    if reference := item.get("Reference"):
-        target = (item.text or "") if reference == "XML" else reference
-        item = root.findall("./" + target.strip().removeprefix("/Xdmf/"))[0]
+    item = _resolved(item, root)
     if len(item):
         raise InputError(f"has a data item of type {item.get('ItemType')}. Export it with plain arrays.")
     shape, text = [int(size) for size in item.attrib["Dimensions"].split()], item.text or ""
