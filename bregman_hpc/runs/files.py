@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from bregman_hpc.errors import BregmanError, InputError
+from bregman_hpc.runs.lock import require_held
 
 # The version of every stored format. docs/formats.md describes it.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def draft_name(path: Path) -> Path:
@@ -21,11 +22,16 @@ def draft_name(path: Path) -> Path:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Turn a failure of the disk into a message that names the file."""
+def writing(path: Path, within: float = 0.0) -> Iterator[None]:
+    """Turn a failure of the disk into a message that names the file, and refuse a job that has lost the folder.
+
+    Frequent writers let a look at the lock count for `within` seconds.
+    """
+    require_held(path, within)
     try:
         yield
     except OSError as error:
+        require_held(path)  # the job that took the folder may have removed the file
         raise BregmanError(
             f"Cannot write {path}: {error.strerror or error}. What was stored before is intact: make room or mend the "
             "folder, then go on from there."
@@ -33,6 +39,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def publish(draft: Path, path: Path) -> None:
+    require_held(path)
     draft.replace(path)
     with suppress(OSError):  # not every file system can sync a folder
         folder = os.open(path.parent, os.O_RDONLY)

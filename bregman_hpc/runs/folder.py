@@ -106,8 +106,9 @@ class RunFolder:
 
     def discard(self) -> None:
         """Undo `store` for a run whose input turned out to be wrong before its first step."""
-        self.plan_file.unlink()
-        remove_inputs(self.path)
+        with suppress(lock.Lost), writing(self.plan_file):
+            self.plan_file.unlink()
+            remove_inputs(self.path)
 
 
 def step_files(folder: Path) -> dict[int, Path]:

@@ -39,7 +39,7 @@ class HistoryWriter:
 
     def add(self, row: Row) -> None:
         line = csv_lines([[row[column] for column in COLUMNS]]).encode()
-        with writing(self._path):
+        with writing(self._path, within=1.0):
             while line:
                 line = line[self._stream.write(line) :]
 
