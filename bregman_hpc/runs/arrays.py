@@ -1,14 +1,15 @@
-"""HDF5 files of vertex arrays in sorted order, which every rank writes and reads its own part of.
+"""HDF5 files of vertex arrays in sorted order. Rank 0 alone writes one, from pieces that the others send it.
 
-HDF5 lays the file out in rank 0's memory, and each rank then writes its bytes in place. MPI-IO would need file locks
-on NFS, and a collective HDF5 call that fails on one rank, as on a full disk, hangs the others.
+Clients of NFS cache whole pages, so several writers of one file can undo each other's bytes. MPI-IO would need file
+locks, and a collective HDF5 call that fails on one rank, as on a full disk, hangs the others.
 """
 
 import io
 import json
 import os
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,10 @@ import numpy as np
 
 from bregman_hpc.errors import BregmanError, InputError
 from bregman_hpc.mesh.vertices import Vertices
-from bregman_hpc.parallel import on_root, together
+from bregman_hpc.parallel import together
 from bregman_hpc.runs.files import FORMAT_VERSION, draft_name, publish, require_known, writing
+
+_PIECE_ROWS = 1 << 16
 
 
 class Damaged(BregmanError):
@@ -28,134 +31,171 @@ class Damaged(BregmanError):
 def write_arrays(
     path: Path, vertices: Vertices, tree: Mapping[str, Any], links: Mapping[str, str] | None = None
 ) -> None:
-    """Store nested mappings of vertex arrays and JSON values. `links` names datasets of other files."""
-    comm, order = vertices.comm, vertices.order
-    parts: dict[str, np.ndarray] = {}
+    """Store nested mappings and lists of vertex arrays and JSON values. `links` names datasets of other files.
 
-    def describe(name: str, value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return {key: describe(f"{name}/{key}", entry) for key, entry in value.items()}
-        if not isinstance(value, np.ndarray):
-            return value
-        part = order.sort(value) if value.ndim == 1 else np.column_stack([order.sort(x) for x in value.T])
-        parts[name] = part = part.astype(value.dtype.newbyteorder("<"), copy=False)
-        return {"dataset": name, "checksum": _checksum(vertices, part)}
-
-    manifest = describe("", tree)
-    draft = on_root(comm, lambda: draft_name(path))
-    try:
-        offsets = on_root(comm, lambda: _lay_out(path, draft, manifest, parts, vertices.count, links or {}))
-        with together(comm), writing(path), draft.open("r+b") as stream:
-            for name, part in parts.items():
-                stream.seek(offsets[name] + order.start * _row_bytes(part))
-                stream.write(part.ravel().data)
-            stream.flush()
-            os.fsync(stream.fileno())
+    The file gets its name only once it has been read back from the disk.
+    """
+    comm, draft, file = vertices.comm, draft_name(path), None
+    with ExitStack() as cleanup:
         with together(comm), writing(path):
             if comm.rank == 0:
+                path.parent.mkdir(exist_ok=True)
+                stream = cleanup.enter_context(_Stream(draft, "w+"))
+                cleanup.callback(draft.unlink, missing_ok=True)
+                file = h5py.File(stream, "w", libver=("v108", "v108"))  # this format has checksums on its metadata
+                cleanup.callback(file.close)
+        manifest = _describe("", tree, lambda name, array: _store(file, name, array, vertices))
+        with together(comm), writing(path):
+            if file is not None:
+                _add_manifest(file, manifest, links or {})
+                file.close()
+                stream.finish()
+                _read_back(draft)
                 publish(draft, path)
-    finally:
-        if comm.rank == 0:
-            draft.unlink(missing_ok=True)
 
 
 def read_arrays(path: Path, vertices: Vertices) -> dict[str, Any]:
-    order, parts = vertices.order, {}
-    with together(vertices.comm):
-        try:
-            with h5py.File(path, "r", locking=False) as file:
-                require_known(path, int(file.attrs["format_version"]))
-                text = bytes(file["manifest"][()])
-                if zlib.crc32(text) != file.attrs["manifest_crc32"]:
-                    raise ValueError("its manifest does not match its checksum")
+    comm, order = vertices.comm, vertices.order
 
-                def fetch(node: dict[str, Any]) -> dict[str, Any]:
-                    if "dataset" in node:
-                        dataset = file[node["dataset"]]
-                        if len(dataset) != vertices.count:
-                            raise InputError(f"{path}: has {len(dataset)} vertices, but the mesh has {vertices.count}.")
-                        parts[node["dataset"]] = dataset[order.start : order.start + order.size]
-                    return node
+    def load(name: str, checksum: int) -> np.ndarray:
+        with together(comm), _reading(path):
+            if len(file[name]) != vertices.count:
+                raise InputError(f"{path}: has {len(file[name])} vertices, but the mesh has {vertices.count}.")
+            part = file[name][order.start : order.start + order.size]
+        if comm.allreduce(_checksum(part, order.start)) % 2**64 != checksum:
+            raise Damaged(f"{path} is damaged: {name} does not match its checksum")
+        return _by_column(order.unsort, part)
 
-                manifest = json.loads(text, object_hook=fetch)
-        except InputError:
-            raise
-        except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-            raise Damaged(f"{path} is damaged: {error}") from None
-
-    def rebuild(node: Any) -> Any:
-        if not isinstance(node, dict):
-            return node
-        if "dataset" not in node:
-            return {key: rebuild(entry) for key, entry in node.items()}
-        part = parts.pop(node["dataset"])
-        if _checksum(vertices, part) != node["checksum"]:
-            raise Damaged(f"{path} is damaged: {node['dataset']} does not match its checksum")
-        return order.unsort(part) if part.ndim == 1 else np.column_stack([order.unsort(x) for x in part.T])
-
-    return rebuild(manifest)
+    with ExitStack() as cleanup:
+        with together(comm), _reading(path):
+            file = cleanup.enter_context(h5py.File(path, "r", locking=False))
+            manifest = _manifest(path, file)
+        return _rebuild(manifest, load)
 
 
-def _row_bytes(part: np.ndarray) -> int:
-    return part.itemsize * int(np.prod(part.shape[1:]))
+class _Stream(io.FileIO):
+    """Keeps a failure of the disk until `finish`. HDF5 cannot close a file after one, and the ranks go on sending."""
 
-
-def _checksum(vertices: Vertices, part: np.ndarray) -> int:
-    """Σ (2i + 1)·word_i modulo 2⁶⁴, over the 32-bit words of the whole array. Any partition gives the same sum."""
-    words, first = np.ascontiguousarray(part).ravel().view("<u4"), vertices.order.start * _row_bytes(part) // 4
-    weights = np.arange(2 * first + 1, 2 * (first + len(words)) + 1, 2, dtype=np.uint64)
-    return int(vertices.comm.allreduce(int(weights @ words)) % 2**64)
-
-
-class _Metadata(io.RawIOBase):
-    """Stands for a file while HDF5 lays it out, and keeps only the bytes that HDF5 writes."""
-
-    def __init__(self) -> None:
-        self.pieces: list[tuple[int, bytes]] = []
-        self.place = self.size = 0
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self.place = offset + (0, self.place, self.size)[whence]
-        return self.place
+    failure: OSError | None = None
 
     def write(self, data: Any) -> int:
-        self.pieces.append((self.place, bytes(data)))
-        self.size = max(self.size, self.seek(len(data), os.SEEK_CUR))
-        return len(data)
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
 
     def truncate(self, size: int | None = None) -> int:
-        self.size = self.place if size is None else size
-        return self.size
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+    def finish(self) -> None:
+        if self.failure:
+            raise self.failure
+        os.fsync(self.fileno())
+        with suppress(OSError, AttributeError):  # so that reading back asks the disk, and not this node's cache
+            os.posix_fadvise(self.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        self.close()
 
 
-def _lay_out(
-    path: Path,
-    draft: Path,
-    manifest: dict[str, Any],
-    parts: Mapping[str, np.ndarray],
-    rows: int,
-    links: Mapping[str, str],
-) -> dict[str, int]:
-    """Write all but the arrays' values, and return where those go."""
-    metadata, text, offsets = _Metadata(), json.dumps(manifest).encode(), {}
-    with h5py.File(metadata, "w", libver=("v108", "v108")) as file:  # this format has checksums on its metadata
-        file.attrs.update({key: value for key, value in manifest.items() if isinstance(value, int | float)})
-        file.attrs.update(format_version=FORMAT_VERSION, manifest_crc32=zlib.crc32(text))
-        file["manifest"] = np.bytes_(text)
-        for name, other in links.items():
-            file[name] = h5py.ExternalLink(other, name)
-        for name, part in parts.items():
-            creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-            creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-            creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-            offsets[name] = file.create_dataset(
-                name, (rows, *part.shape[1:]), part.dtype, dcpl=creation
-            ).id.get_offset()
-    with writing(path):
-        path.parent.mkdir(exist_ok=True)
-        with draft.open("wb") as stream:
-            stream.truncate(metadata.size)
-            for place, data in metadata.pieces:
-                stream.seek(place)
-                stream.write(data)
-    return offsets
+def _describe(name: str, value: Any, store: Callable[[str, np.ndarray], int]) -> Any:
+    """`value` as JSON, in which each array is stored and replaced by its name and checksum."""
+    if isinstance(value, Mapping):
+        return {key: _describe(f"{name}/{key}", entry, store) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_describe(f"{name}/{i}", entry, store) for i, entry in enumerate(value)]
+    if isinstance(value, np.ndarray):
+        return {"dataset": name, "checksum": store(name, value)}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _rebuild(node: Any, load: Callable[[str, int], Any]) -> Any:
+    if isinstance(node, list):
+        return [_rebuild(entry, load) for entry in node]
+    if not isinstance(node, dict):
+        return node
+    if node.keys() == {"dataset", "checksum"}:
+        return load(node["dataset"], node["checksum"])
+    return {key: _rebuild(entry, load) for key, entry in node.items()}
+
+
+def _store(file: h5py.File | None, name: str, array: np.ndarray, vertices: Vertices) -> int:
+    """Returns the checksum. Only rank 0 has the file."""
+    comm, order = vertices.comm, vertices.order
+    part = _by_column(order.sort, array).astype(array.dtype.newbyteorder("<"), copy=False)
+    spans = comm.gather((order.start, order.size))
+    if file is None:
+        for _, piece in _pieces(part):
+            comm.ssend(piece, dest=0)
+    else:
+        dataset = file.create_dataset(name, (vertices.count, *part.shape[1:]), part.dtype)
+        dataset[: len(part)] = part
+        for rank, (start, size) in enumerate(spans[1:], 1):
+            for row in range(start, start + size, _PIECE_ROWS):
+                piece = comm.recv(source=rank)
+                dataset[row : row + len(piece)] = piece
+    return int(comm.allreduce(_checksum(part, order.start)) % 2**64)
+
+
+def _add_manifest(file: h5py.File, manifest: dict[str, Any], links: Mapping[str, str]) -> None:
+    text = json.dumps(manifest).encode()
+    file.attrs.update({key: value for key, value in manifest.items() if isinstance(value, int | float)})
+    file.attrs.update(format_version=FORMAT_VERSION, manifest_crc32=zlib.crc32(text))
+    file["manifest"] = np.bytes_(text)
+    for name, other in links.items():
+        file[name] = h5py.ExternalLink(other, name)
+
+
+def _manifest(path: Path, file: h5py.File) -> dict[str, Any]:
+    require_known(path, int(file.attrs["format_version"]))
+    text = bytes(file["manifest"][()])
+    if zlib.crc32(text) != file.attrs["manifest_crc32"]:
+        raise ValueError("its manifest does not match its checksum")
+    return json.loads(text)
+
+
+def _read_back(draft: Path) -> None:
+    def check(name: str, checksum: int) -> None:
+        if _checksum(file[name], 0) % 2**64 != checksum:
+            raise ValueError(name)
+
+    try:
+        with _reading(draft), h5py.File(draft, "r", locking=False) as file:
+            _rebuild(_manifest(draft, file), check)
+    except (Damaged, InputError):
+        raise OSError("the disk gives back other bytes than it was given") from None
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise Damaged(f"{path} is damaged: {error}") from None
+
+
+def _by_column(move: Callable[[np.ndarray], np.ndarray], array: np.ndarray) -> np.ndarray:
+    return move(array) if array.ndim == 1 else np.column_stack([move(column) for column in array.T])
+
+
+def _pieces(rows: np.ndarray | h5py.Dataset) -> Iterator[tuple[int, np.ndarray]]:
+    for start in range(0, len(rows), _PIECE_ROWS):
+        yield start, rows[start : start + _PIECE_ROWS]
+
+
+def _checksum(rows: np.ndarray | h5py.Dataset, first_row: int) -> int:
+    """These rows' share of Σ (2i + 1)·word_i modulo 2⁶⁴, over the 32-bit words of the whole array."""
+    total = 0
+    for start, piece in _pieces(rows):
+        words = np.ascontiguousarray(piece).ravel().view("<u4")
+        first = (first_row + start) * (len(words) // len(piece))
+        total += int(np.arange(2 * first + 1, 2 * (first + len(words)) + 1, 2, dtype=np.uint64) @ words)
+    return total

@@ -10,6 +10,7 @@ from bregman_hpc.mesh.vertices import Vertices
 from bregman_hpc.method.step import Snapshot, Step, snapshot_of
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.arrays import Damaged, read_arrays, write_arrays
+from bregman_hpc.runs.files import writing
 from bregman_hpc.runs.folder import RunFolder, step_file, step_files
 
 
@@ -24,7 +25,10 @@ class Store:
             stored = read_arrays(self.folder.vertices_file, self.vertices)["coordinates"]
         except Damaged:
             return False
-        moved = np.abs(stored - self.vertices.coordinates).max(initial=0) > 1e-10 * np.abs(self.vertices.box).max()
+        ours, box = self.vertices.coordinates, self.vertices.box
+        # Along each axis: a tiny part of the mesh's extent, and the rounding of coordinates far from the origin.
+        allowed = 1e-10 * (box[1] - box[0]) + 16 * np.spacing(np.abs(box).max(axis=0))
+        moved = stored.shape != ours.shape or np.any(np.abs(stored - ours) > allowed)
         if self.comm.allreduce(int(moved)):
             raise InputError(
                 f"{self.folder.vertices_file}: belongs to another mesh than {self.folder.plan_file} gives."
@@ -33,17 +37,17 @@ class Store:
 
     def prepare(self) -> None:
         """Store the vertices once, which also tries the disk before the first step. Clear away half-written files."""
-        on_root(self.comm, lambda: _remove(self.folder.path.glob("**/.*.tmp")))
+        on_root(self.comm, lambda: self._remove(self.folder.path.glob("**/.*.tmp")))
         if not self.matches_mesh():
             write_arrays(self.folder.vertices_file, self.vertices, {"coordinates": self.vertices.coordinates})
 
     def save(self, snapshot: Snapshot) -> None:
-        """Write a checkpoint, and only then remove all others but the one before it."""
+        """Write a checkpoint, read it back, and only then remove all others but the one before it."""
         k, before = snapshot["k"], self.last_saved
         self._write(self.folder.checkpoints, snapshot)
         self.last_saved = k
         old = [path for i, path in self.steps(self.folder.checkpoints).items() if i not in (k, before)]
-        on_root(self.comm, lambda: _remove(old))
+        on_root(self.comm, lambda: self._remove(old))
 
     def keep(self, step: Step) -> None:
         self._write(self.folder.controls, snapshot_of(step))
@@ -70,7 +74,7 @@ class Store:
         links = {"coordinates": f"../{self.folder.vertices_file.name}"}
         write_arrays(step_file(where, snapshot["k"]), self.vertices, snapshot, links)
 
-
-def _remove(paths: Iterable[Path]) -> None:
-    for path in paths:
-        path.unlink(missing_ok=True)
+    def _remove(self, paths: Iterable[Path]) -> None:
+        with writing(self.folder.path):
+            for path in paths:
+                path.unlink(missing_ok=True)

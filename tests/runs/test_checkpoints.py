@@ -6,6 +6,7 @@ import resource
 import shutil
 import signal
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -25,7 +26,7 @@ from support import (
 )
 
 from bregman_hpc import Run
-from bregman_hpc.runs import lock
+from bregman_hpc.runs.interrupts import REASONS, Interrupts
 
 RUN = "run example4 --cells 48 --delta 0.05 --rule none"
 
@@ -56,9 +57,17 @@ def test_resuming_on_other_ranks_at_full_speed(cli):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])
-def test_a_signal_to_one_rank_gives_a_checkpoint(number, cli):
+def test_each_signal_is_a_reason_to_leave(number, cli):
+    interrupts = Interrupts()
+    interrupts.listen()  # the fixture puts the handlers back
+    assert interrupts.level() == 0
+    signal.raise_signal(number)
+    assert REASONS[interrupts.level()] == "signal"
+
+
+def test_a_signal_to_one_rank_gives_a_checkpoint(cli):
     job = endless(ranks=2)
-    os.kill(children(job.pid)[-1], number)
+    os.kill(children(job.pid)[-1], signal.SIGTERM)
     finish(job, 75)
     assert [summary("a")[key] for key in ("status", "reason", "steps")] == ["interrupted", "signal", steps_done("a")]
     assert f"Resuming from step {summary('a')['steps']}." in assert_ends_right(cli).out
@@ -79,17 +88,18 @@ def test_a_kill_loses_only_the_last_steps(every, cli):
     assert "in use by another job" in cli("resume a", status=2).err
     wait_for(lambda: every != "1" or list(Path("a/checkpoints").glob(".*.tmp")))
     for rank in children(job.pid):
-        os.kill(rank, signal.SIGKILL)
-    finish(job, None)
+        with suppress(ProcessLookupError):  # mpiexec was quicker
+            os.kill(rank, signal.SIGKILL)
     assert "killed" in cli("status a").out
+    finish(job, None)
     done, out = steps_done("a"), assert_ends_right(cli).out
     assert any(f"from step {k}." in out for k in (done, done - 1)) if every == "1" else "Resuming" not in out
     assert not list(Path("a").rglob("*.tmp"))
 
 
-def test_a_full_disk_on_one_rank_leaves_the_last_checkpoint(cli):
+def test_a_full_disk_leaves_the_last_checkpoint(cli):
     job = endless("--checkpoint-every", 10, ranks=2)
-    resource.prlimit(children(job.pid)[-1], resource.RLIMIT_FSIZE, (50_000, 50_000))
+    resource.prlimit(children(job.pid)[0], resource.RLIMIT_FSIZE, (50_000, 50_000))
     error = finish(job, 1).err
     assert error.count("Cannot write a/checkpoints") == 1
     assert "Traceback" not in error
@@ -156,14 +166,13 @@ def test_a_newer_format_is_refused_by_name(cli):
     assert "format version 8" in cli("status a", status=2).err
 
 
-def test_without_kernel_locks_the_heartbeat_decides(tmp_path, monkeypatch):
-    monkeypatch.setattr(lock, "_try_lock", lambda *arguments: None)
-    monkeypatch.setattr(lock, "HEARTBEAT", 0.1)
-    holder = lock.Lock(tmp_path)
-    with pytest.raises(lock.Busy):
-        lock.Lock(tmp_path)
-    holder._released.set()  # its heart stops, as when it is killed
-    lock.Lock(tmp_path).close()
+def test_a_job_that_has_lost_its_folder_writes_nothing_more(cli):
+    job = endless("--checkpoint-every", 5, ranks=2)
+    Path("a/.lock").write_text("node7 process 1")
+    error = finish(job, 1).err
+    assert error.count("taken by another job (node7 process 1)") == 1
+    assert not Path("a/summary.json").exists()
+    assert Path("a/.lock").read_text() == "node7 process 1"
 
 
 def test_format_1_still_opens(cli):
