@@ -70,6 +70,8 @@ def test_a_missing_part_points_to_the_file_beside_the_mesh(kind, beside, tmp_pat
     path, _ = getattr(Halves(tmp_path, 2), kind)()
     with pytest.raises(InputError, match=f"no boundary part '7'.*boundaries = {{ file = \"{beside}\" }}"):
         read(path, "[state]\ndirichlet.7 = 0")
+    with pytest.raises(InputError, match=beside):
+        mesh_of(Spec.read(tmp_path / "problem.toml").stored_in(tmp_path))
 
 
 def test_tags_of_another_mesh_or_kind_are_refused(tmp_path, in_process):

@@ -1,12 +1,11 @@
 """VTU and the other formats that meshio reads well."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
-from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.meshes.raw import Block, NodeSet, RawMesh, not_simplices
+from bregman_hpc.inputs.vtk_file import read_vtk
 
 # meshio's module and the format's name, by suffix.
 FORMATS = {
@@ -55,9 +54,8 @@ def read(path: Path) -> RawMesh:
     import meshio
 
     module, kind = FORMATS[suffix_of(path)]
-    source = getattr(meshio, module).read(str(path))  # meshio.read would end the process on an error
-    if module == "vtu":
-        _require_all_cells(path, sum(len(block) for block in source.cells))
+    # meshio.read itself would end the process on an error.
+    source = read_vtk(path) if module in ("vtu", "vtk") else getattr(meshio, module).read(str(path))
     mesh = RawMesh(kind, source.points)
     for i, block in enumerate(source.cells):
         if not len(block):
@@ -73,13 +71,3 @@ def read(path: Path) -> RawMesh:
     if module == "netgen" and source.info.get("netgen:identifications") is not None:
         mesh.periodic = source.info["netgen:identifications"][:, :2].ravel().astype(int) - 1
     return mesh
-
-
-def _require_all_cells(path: Path, count: int) -> None:
-    """meshio keeps only the last piece of a file, and skips the types of cell that it does not know."""
-    pieces = [int(size) for size in re.findall(rb"<Piece[^<>]*NumberOfCells=[\"']\s*(\d+)", path.read_bytes())]
-    if pieces and sum(pieces) != count:
-        raise InputError(
-            f"only {count} of its {sum(pieces)} cells are simplices in one piece. In ParaView, apply Clean to Grid "
-            "and Tetrahedralize, and save it again."
-        )

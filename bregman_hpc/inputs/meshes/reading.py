@@ -1,6 +1,8 @@
 """From a mesh file to a clean simplicial mesh with tagged cells and facets. Serial, and without Firedrake."""
 
+import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ def mesh_of(spec: Spec) -> MeshData:
     """The problem's mesh file, checked against its other settings."""
     keys = spec.sections["mesh"]
     mesh = _assembled(spec.path(keys), keys, spec.base)
+    tags.hint_at_second_files(mesh.raw, _original(spec), keys)
     check_usage(mesh, spec, shown_name(keys))
     return mesh.data(shown_name(keys))
 
@@ -28,6 +31,17 @@ def read_mesh(path: Path) -> MeshData:
     if len(mesh.periodic_facets()):
         mesh.raw.notes.append("its periodicity is ignored")
     return mesh.data(shown_name(path))
+
+
+def _original(spec: Spec) -> Path:
+    """Where the user's own mesh file lies, if that can be told. A run reads a copy of it."""
+    path = spec.path(spec.sections["mesh"])
+    if shown_name(path) != path.name and os.path.isfile(spec.name):
+        with suppress(InputError):
+            asked = Spec.read(spec.name)
+            if asked["mesh.file"] and shown_name(asked["mesh.file"]) == shown_name(path):
+                return asked.path(asked.sections["mesh"])
+    return path
 
 
 def _assembled(path: Path, keys: Mapping[str, Any], base: Path) -> Assembly:
@@ -45,6 +59,5 @@ def _assembled(path: Path, keys: Mapping[str, Any], base: Path) -> Assembly:
                 array = tags.tag_from_array(raw, key, raw.dimension - below, entry.get("name"), liked=array)
     if "names" in keys:
         tags.name_from_file(raw, path_of(base, keys["names"]))
-    tags.hint_at_second_files(raw, path, keys)
     with about(path):
         return Assembly(raw, unjoined=keys.get("unjoined", False))

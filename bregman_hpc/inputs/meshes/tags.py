@@ -1,6 +1,7 @@
 """Tags that do not come with the elements: in arrays of cell data, and in second files."""
 
 import json
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -110,7 +111,7 @@ def hint_at_second_files(mesh: RawMesh, path: Path, entries: Mapping[str, object
         f'{key} = {{ file = "{beside.name}" }}'
         for key, endings in _CONVENTIONS.items()
         for beside in (path.with_name(stem + ending + packed) for ending in endings for packed in ("", ".gz"))
-        if key not in entries and beside.is_file()
+        if key not in entries and os.path.isfile(beside)
     ]
     if lines:
         mesh.hints.append(f"Files of tags lie beside the mesh. To use them, add to [mesh]: {', '.join(lines)}.")
