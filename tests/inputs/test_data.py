@@ -1,107 +1,101 @@
-"""Measured fields. Each file holds 1 + 2x − 3y, which linear interpolation keeps exactly."""
+"""Data files on a distributed mesh, and Firedrake's checkpoints."""
 
 import pickle
+import sys
 from pathlib import Path
 
 import firedrake as fd
 import h5py
 import numpy as np
 import pytest
+from data_files import lattice, plane, rows_text, unit_box
+from mpi4py import MPI
+from support import execute, summary
 
-from bregman_hpc import InputError, load_problem
+from bregman_hpc import InputError
+from bregman_hpc.inputs.data.field import DataFile
+from bregman_hpc.inputs.spec.spec import Spec
 
-AXIS = np.linspace(0, 1, 5)
-GRID = np.stack(np.meshgrid(AXIS, AXIS, indexing="ij"), -1).reshape(-1, 2)
-
-
-def plane(points):
-    return 1 + 2 * points[..., 0] - 3 * points[..., 1]
-
-
-def csv_text(points=GRID):
-    return "x,y,value\n" + "".join(f"{x},{y},{v}\n" for (x, y), v in zip(points, plane(points), strict=True))
+POINTS = lattice(5, 4).reshape(-1, 2)
 
 
-def assert_reads(path, more=""):
-    toml = path.with_name("problem.toml")
-    toml.write_text(f'mesh = {{ shape = "square", cells = 7 }}\ntarget.value = {{ file = "{path.name}"{more} }}')
-    discrete = load_problem(toml)._discrete
-    np.testing.assert_allclose(discrete.target, plane(discrete.vertices.coordinates), atol=1e-9)
+def data_file(path, **keys):
+    return DataFile(Spec("p.toml", {}, path.parent), {"file": path.name, **keys}, unit_box(2), MPI.COMM_WORLD)
 
 
-STRIPS = np.array([(x / 50, y / 50) for x in (*range(5), *range(46, 51)) for y in range(51)])
-CLEAN = csv_text()
-SAVED = {
-    "clean": CLEAN.encode(),
-    "bom and crlf": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
-    "utf-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
-    "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
-    "title and empty rows": ("Messung 3, 20 °C,,\n,,\n" + CLEAN.replace("\n", "\n\n") + ",,\n").encode("cp1252"),
-    "header case and units": CLEAN.replace("x,y,value", ' X [m], "Y (m)" ,Temperature').encode(),
-    "remarks": CLEAN.replace("\n", ",ok\n").replace("value,ok", "heat,remark").encode(),
-    "no header": CLEAN.partition("\n")[2].replace(",", "  ").encode(),
-    "other column order": "\n".join(",".join(line.split(",")[::-1]) for line in CLEAN.splitlines()).encode(),
-    "shuffled": csv_text(np.random.default_rng(0).permutation(GRID)).encode(),
-    "scattered": csv_text(np.vstack([GRID, np.random.default_rng(0).uniform(size=(30, 2))])).encode(),
-}
+def misfit(cli, value, status=0):
+    Path("p.toml").write_text(f'mesh = {{ shape = "square", cells = 7 }}\ntarget.value = {value}')
+    out = f"run{len(list(Path().iterdir()))}"
+    result = cli("run p.toml --steps 1 --alpha 1 --out", out, status=status)
+    return result.err if status else summary(out)["misfit"]
 
 
-@pytest.mark.parametrize("name", SAVED)
-def test_a_csv_as_people_save_it(name, tmp_path):
-    (tmp_path / "data.csv").write_bytes(SAVED[name])
-    assert_reads(tmp_path / "data.csv")
+def test_a_run_reads_a_file_and_names_it_as_the_user_does(cli):
+    Path("scan.csv").write_text(rows_text("T,y,x", plane(POINTS), *POINTS.T[::-1]))
+    assert misfit(cli, '{ file = "scan.csv" }') == pytest.approx(misfit(cli, '"1 + 2*x - 3*y"'))
+    Path("scan.csv").write_text(rows_text("x,y,T", *POINTS.T / 2, plane(POINTS)))
+    assert "target.value: scan.csv: the data do not cover" in misfit(cli, '{ file = "scan.csv" }', status=2)
 
 
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (CLEAN + "0.1,0.1,NaN\n", "line 27: holds NaN"),
-        (CLEAN + "#DIV/0!,0.1,3\n", "line 27: '#DIV/0!' is not a plain number"),
-        (CLEAN + "0.1,,3\n", "line 27: a cell is empty"),
-        (CLEAN + "0.0,0.0,7\n", r"lines 2 and 27: two values at \(0, 0\)"),
-        (CLEAN + "0,1,0,1,2,5\n", "line 27: has 6 values"),
-        ("x;y;value\n0;0;1,250\n1;0;2,500\n", "line 2: '1,250' may have decimals or a thousands separator"),
-        ("x,y,a,b\n0,0,1,2\n", "which column"),
-        (csv_text(STRIPS), r"do not cover the point \(0.[45]"),
-        (csv_text(GRID / 2), r"do not cover the point \(1, 1\)"),
-    ],
-)
-def test_a_faulty_csv_names_the_place(text, message, tmp_path):
-    (tmp_path / "data.csv").write_text(text)
-    with pytest.raises(InputError, match=f"target.value: .*data.csv.*{message}"):
-        assert_reads(tmp_path / "data.csv")
+ON_RANKS = """
+import sys
+from pathlib import Path
+from types import SimpleNamespace as Holder
+import numpy as np
+from mpi4py import MPI
+from bregman_hpc.inputs.data.field import DataFile
+from bregman_hpc.inputs.spec.spec import Spec
+
+world = MPI.COMM_WORLD
+points = np.random.default_rng(0).uniform(size=(200, 2))
+mine = points[[points[:, 0] < 0.3, points[:, 0] < 0, points[:, 0] > 0.8][world.rank]]
+for name in ("grid.npy", "points.csv"):
+    fields = []
+    for comm, x in ((MPI.COMM_SELF, points), (world, mine)):
+        data = DataFile(Spec("p", {}, Path()), {"file": name}, np.array([[0.0, 0], [1, 1]]), comm)
+        fields.append(data.on(Holder(comm=comm, vertices=Holder(coordinates=x))))
+    assert np.array_equal(fields[0](mine), fields[1](mine))
+    assert all(map(np.array_equal, fields[0].stencil(mine), fields[1].stencil(mine)))
+    assert fields[0].count == fields[1].count
+"""
 
 
-def test_grids(tmp_path):
-    values = plane(GRID).reshape(5, 5)
-    np.save(tmp_path / "data.npy", values)
-    assert_reads(tmp_path / "data.npy")
-    np.save(tmp_path / "wide.npy", plane(3 * GRID - 1).reshape(5, 5))
-    assert_reads(tmp_path / "wide.npy", ", extent = [-1, 2]")
-    with h5py.File(tmp_path / "data.h5", "w") as file:
-        file.update(x=AXIS, y=AXIS[::-1], temperature=values[:, ::-1])
-    assert_reads(tmp_path / "data.h5")
-    values[1, 2] = np.nan
-    np.save(tmp_path / "data.npy", values)
-    with pytest.raises(InputError, match=r"nan at index \[1, 2\], the point \(0.25, 0.5\)"):
-        assert_reads(tmp_path / "data.npy")
+def test_each_rank_gets_the_values_of_one_rank(tmp_path):
+    random = np.random.default_rng(1)
+    np.save(tmp_path / "grid.npy", random.uniform(size=(30, 20)))
+    points = lattice(30, 20).reshape(-1, 2)[np.arange(600) != 250]
+    (tmp_path / "points.csv").write_text(rows_text("x,y,T", *points.T, random.uniform(size=599)))
+    execute(sys.executable, "-m", "mpi4py", "-c", ON_RANKS, ranks=3, cwd=tmp_path)
 
 
-def write_checkpoint(path, width):
+def write_checkpoint(path, width, indices=(None,)):
     mesh = fd.SquareMesh(3, 3, width)
     x, y = fd.SpatialCoordinate(mesh)
+    heat = fd.Function(fd.FunctionSpace(mesh, "CG", 2), name="heat")
     with fd.CheckpointFile(str(path), "w") as file:
-        file.save_function(fd.Function(fd.FunctionSpace(mesh, "CG", 2), name="heat").interpolate(1 + 2 * x - 3 * y))
+        for index in indices:
+            file.save_function(heat.interpolate(1 + 2 * x - 3 * y + (index or 0)), idx=index)
 
 
-def test_a_firedrake_checkpoint(tmp_path):
+def test_a_firedrake_checkpoint(cli, tmp_path):
     write_checkpoint(tmp_path / "data.h5", 1)
-    assert_reads(tmp_path / "data.h5")
+    assert misfit(cli, '{ file = "data.h5" }') == pytest.approx(misfit(cli, '"1 + 2*x - 3*y"'))
     with pytest.raises(InputError, match="Did you mean 'heat'"):
-        assert_reads(tmp_path / "data.h5", ', name = "heats"')
+        data_file(tmp_path / "data.h5", name="heats")
     write_checkpoint(tmp_path / "small.h5", 0.5)
-    with pytest.raises(InputError, match="is nan at .* do not reach there"):
-        assert_reads(tmp_path / "small.h5")
+    assert "do not reach there" in misfit(cli, '{ file = "small.h5" }', status=2)
+    assert data_file(tmp_path / "small.h5").coverage(np.array([[0.4, 0.5], [0.6, 0.5]])).tolist() == [True, False]
+
+
+def test_a_checkpoint_with_a_time_series(tmp_path):
+    write_checkpoint(tmp_path / "data.h5", 1, indices=(0, 2, 5))
+    for index, offset in ((2, 2), (-1, 5)):
+        data = data_file(tmp_path / "data.h5", index=index)
+        assert f"index {offset}" in data.description
+        np.testing.assert_allclose(data.values, plane(data.sites) + offset, atol=1e-12)
+    for keys in ({}, {"index": 1}):
+        with pytest.raises(InputError, match="data.h5: .*indices 0, 2, 5. Say which with index"):
+            data_file(tmp_path / "data.h5", **keys)
 
 
 @pytest.mark.parametrize("carrier", ["npy", "pickle", "element"])
@@ -127,5 +121,5 @@ def test_a_data_file_runs_no_code(carrier, tmp_path):
         with h5py.File(path, "r+") as file:
             file.visititems(plant)
     with pytest.raises(InputError, match="pickle|run code"):
-        assert_reads(path)
+        data_file(path)
     assert not proof.exists()

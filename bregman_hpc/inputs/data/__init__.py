@@ -1,1 +1,1 @@
-"""Data files: one reader for each format."""
+"""Data files: `formats` reads them, and the rest finds their meaning and interpolates it."""

@@ -1,38 +1,72 @@
-"""A data file as a field on the distributed mesh."""
+"""A data file as a field on the distributed mesh. Rank 0 reads it once, and each rank gets the part that it needs."""
 
 from collections.abc import Mapping
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
-from bregman_hpc.inputs.data import firedrake_file
-from bregman_hpc.inputs.data.grids import read_grid
-from bregman_hpc.inputs.data.interpolants import gridded, scattered
-from bregman_hpc.inputs.data.point_table import read_points
+from bregman_hpc.inputs.data.formats import firedrake_file
+from bregman_hpc.inputs.data.formats.registry import read_field, reading
+from bregman_hpc.inputs.data.readings import Request
+from bregman_hpc.inputs.data.whole import WholeData
+from bregman_hpc.inputs.spec.files import shown_name
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.mesh.fields import Field
 from bregman_hpc.mesh.measured import Measured
-from bregman_hpc.parallel import on_root, together
-
-_GRID_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".he5")
+from bregman_hpc.parallel import on_root
 
 
 class DataFile:
-    """`box` holds the lowest and the highest corner of the mesh. `description` says how the file was read."""
+    """`box` holds the lowest and the highest corner of the mesh. `description` says how the file was read.
+
+    Making one and calling `on` are collective. `sites`, `values` and `coverage` are for rank 0 alone.
+    """
 
     def __init__(self, spec: Spec, entry: Mapping[str, Any], box: np.ndarray, comm: MPI.Intracomm) -> None:
-        self._spec, self._entry, self._box = spec, entry, box
-        self.description = entry["file"]
+        self._request = Request(spec.path(entry), entry, np.asarray(box, dtype=float))
+        self._function = None
+        if on_root(comm, lambda: firedrake_file.is_checkpoint(self._request.path)):
+            self._function, how = firedrake_file.read_function(self._request, comm)
+            self.description = f"{shown_name(entry)}: {how}"
+        else:
+            self.description, self._cover = on_root(comm, lambda: (self._whole.description, self._whole.cover))
 
     def on(self, domain: Domain) -> Field:
-        spec, entry, box = self._spec, self._entry, self._box
-        path, reach = spec.path(entry), entry.get("reach", 0.0)
-        if path.suffix.lower() in _GRID_SUFFIXES and on_root(domain.comm, lambda: firedrake_file.is_checkpoint(path)):
-            return firedrake_file.read_function(path, entry.get("name"), domain)
-        with together(domain.comm):
-            if path.suffix.lower() in _GRID_SUFFIXES:
-                return Measured(gridded(str(path), *read_grid(path, entry, box), reach))
-            points = read_points(path, domain.dimension, entry.get("column"), entry.get("decimal"))
-            return Measured(scattered(str(path), *points, reach))
+        if self._function is not None:
+            return self._function
+        comm = pkl5.Intracomm(domain.comm)  # whose messages may exceed 2 GiB
+        x = domain.vertices.coordinates
+        boxes = comm.gather(np.array([x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)]))
+        if comm.rank == 0:
+            # Points inside a cell are computed from its corners, and may leave their box by rounding.
+            rounding = np.array([[-1e-14], [1e-14]]) * np.abs(self._request.box).max(axis=0)
+            for rank in range(1, comm.size):
+                comm.send(self._whole.interpolant.within(boxes[rank] + rounding), rank)
+            part = self._whole.interpolant.within(boxes[0] + rounding)
+        else:
+            part = comm.recv(source=0)
+        return Measured(partial(self._cover.locate, part), part.values, part.numbers, self._cover.count)
+
+    @property
+    def sites(self) -> np.ndarray:
+        """The data's points. Of a large grid, a sample."""
+        return self._whole.sites
+
+    @property
+    def values(self) -> np.ndarray:
+        """The values at `sites`."""
+        return self._whole.values
+
+    def coverage(self, points: np.ndarray) -> np.ndarray:
+        """Whether the field has a value at each point."""
+        return self._whole.coverage(points)
+
+    @cached_property
+    def _whole(self) -> WholeData:
+        with reading(self._request.path):
+            read = read_field if self._function is None else firedrake_file.read_vertices
+            return WholeData(self._request, read(self._request))

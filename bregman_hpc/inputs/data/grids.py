@@ -1,64 +1,73 @@
-"""Values on a rectangular grid, in NumPy and HDF5 files. The first index runs along x."""
+"""Values on a rectangular grid: which index of an array runs along which axis."""
 
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
-import h5py
 import numpy as np
 
-from bregman_hpc.errors import InputError, point_text, suggestion
+from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.data.readings import Readings, Request
 
 
-def read_grid(path: Path, entry: Mapping[str, Any], box: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-    """The axes and the values. Axes that the file lacks span `extent`, or else the mesh's bounding box."""
-    dimension = box.shape[1]
-    try:
-        values, given = _hdf5(path, entry.get("name"), dimension) if h5py.is_hdf5(path) else (_npy(path), {})
-    except (OSError, EOFError, KeyError, RuntimeError) as error:
-        raise InputError(f"{path}: cannot be read: {error}. Was it copied whole?") from None
-    if values.ndim != dimension or min(values.shape) < 2 or values.dtype.kind not in "fiub":
-        raise InputError(
-            f"{path}: holds an array of shape {values.shape} and type {values.dtype}, but the mesh needs a "
-            f"{dimension}D grid of real numbers. Save a list of points and values as CSV."
-        )
-    extent = entry.get("extent", box.T.tolist())
-    if len(extent) not in (1, dimension):
-        raise InputError(f"extent needs one [low, high] for each of the {dimension} axes.")
+def is_monotone(axis: np.ndarray) -> bool:
+    return bool(np.isfinite(axis).all() and (np.all(axis[1:] > axis[:-1]) or np.all(axis[1:] < axis[:-1])))
+
+
+def stated_layout(request: Request, rank: int) -> str | None:
+    """The key `layout` as one letter for each index of an array: x, y, z, or t for the one that `index` picks."""
+    layout, space = request.keys.get("layout"), "xyz"[: request.dimension]
+    if layout is None:
+        return None
+    letters = ("yx" if rank == 2 else "tyx") if layout == "image" else layout
+    if len(letters) != rank or "".join(sorted(letters.replace("t", ""))) != space:
+        raise InputError(f'layout = "{layout}" does not fit an array with {rank} indices on a {len(space)}D mesh.')
+    return letters
+
+
+def unknown_layout(request: Request, shape: Sequence[int]) -> InputError:
+    space = "xyz"[: request.dimension]
+    time = "t" if len(shape) > len(space) else ""
+    image = ', or "image" if the first row is the top one' if len(space) == 2 else ""
+    return InputError(
+        f"nothing says which index of its array of shape {tuple(shape)} runs along which axis. Beside the file name, "
+        f'add layout = "{time}{space}" if they run in that order, or another such as "{time}{space[::-1]}"{image}.'
+    )
+
+
+def bare_grid(request: Request, how: str, values: np.ndarray, default: str | None) -> Readings:
+    """An array without axes. `default` is the format's layout."""
+    layout = stated_layout(request, values.ndim) or default
+    if layout is None:
+        raise unknown_layout(request, values.shape)
+    if "t" in layout:
+        step = request.step(values.shape[layout.index("t")], "frames")
+        values, how = values.take(step, layout.index("t")), f"{how}, frame {step}"
+    return grid(request, how, values, layout.replace("t", ""), {})
+
+
+def grid(
+    request: Request, how: str, values: np.ndarray, layout: str, given: dict[int, np.ndarray], unit: str = ""
+) -> Readings:
+    """Axes that are not `given` span `extent`, or else the mesh's bounding box."""
+    space = "xyz"[: request.dimension]
+    extent = request.keys.get("extent", request.box.T.tolist())
+    if len(extent) not in (1, len(space)):
+        raise InputError(f"extent needs one [low, high] for each of the {len(space)} axes.")
+    values = values.transpose([layout.index(name) for name in space])
+    is_image = request.keys.get("layout") == "image"
     axes = []
-    for name, size, (low, high) in zip("xyz", values.shape, extent * dimension, strict=False):
-        axis = given.get(name, np.linspace(low, high, size))
+    for i, (name, size) in enumerate(zip(space, values.shape, strict=True)):
+        ends = extent[i % len(extent)]
+        axis = given[i] if i in given else np.linspace(*(ends[::-1] if is_image and name == "y" else ends), size)
         if axis.shape != (size,):
-            raise InputError(
-                f"{path}: its axis {name} has the shape {axis.shape}, but the values have {values.shape}. "
-                "Their first index must run along x."
-            )
-        if axis.dtype.kind not in "fiu" or not abs(np.sign(np.diff(axis.astype(float))).sum()) == size - 1:
-            raise InputError(f"{path}: its axis {name} must be numbers that rise or fall throughout.")
-        axes.append(axis.astype(float))
-    for index in np.argwhere(~np.isfinite(values))[:1]:
-        place = point_text(axis[i] for axis, i in zip(axes, index, strict=True))
-        raise InputError(f"{path}: holds {values[tuple(index)]} at index {index.tolist()}, the point {place}.")
-    return axes, values.astype(float)
-
-
-def _npy(path: Path) -> np.ndarray:
-    try:
-        with path.open("rb") as stream:
-            return np.lib.format.read_array(stream, allow_pickle=False)
-    except ValueError as error:
-        raise InputError(f"{path}: is neither HDF5 nor a plain array from numpy.save: {error}.") from None
-
-
-def _hdf5(path: Path, name: str | None, dimension: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    with h5py.File(path, "r", locking=False) as file:
-        names: list[str] = []
-        file.visititems(lambda key, item: names.append(key) if isinstance(item, h5py.Dataset) else None)
-        fields = [key for key in names if key.rpartition("/")[2].lower() not in ("x", "y", "z")]
-        chosen = name.lstrip("/") if name else fields[0] if len(fields) == 1 else "values"
-        if chosen not in names:
-            raise InputError(f"{path}: has no dataset '{chosen}'. Give name = \"...\". {suggestion(chosen, fields)}")
-        beside = {key.lower(): key for key in names if key != chosen}
-        keys = {axis: (chosen[: chosen.rfind("/") + 1] + axis).lower() for axis in "xyz"[:dimension]}
-        found = {axis: beside.get(key, beside.get(axis)) for axis, key in keys.items()}
-        return np.asarray(file[chosen][()]), {axis: np.asarray(file[key][()]) for axis, key in found.items() if key}
+            raise InputError(f"its axis {name} has {axis.size} points, but the values have {size} along it.")
+        if size < (1 if i in given else 2):
+            raise InputError(f"its array has {size} value(s) along {name}, but a grid needs two or more.")
+        if not is_monotone(axis):
+            raise InputError(f"its axis {name} must be numbers that rise or fall throughout.")
+        if is_image and name == "y" and axis[0] < axis[-1]:
+            raise InputError('its y axis rises, against layout = "image". Use layout = "yx" to follow the axis.')
+        axes.append(axis)
+    how += ", top row first" if is_image else f", indexed ({', '.join(layout)})"
+    if len(given) < len(space):
+        how += ", spanning " + ("extent" if "extent" in request.keys else "the mesh's bounding box")
+    return Readings(how, values, axes=axes, unit=unit)

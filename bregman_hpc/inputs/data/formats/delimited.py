@@ -1,0 +1,89 @@
+"""Text tables: CSV in its dialects, and what COMSOL, ParaView, Fluent, loggers and numpy.savetxt write."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.data.readings import Request
+from bregman_hpc.inputs.data.rows import HEAD, Row, is_data, is_entry, table_of, uncommented
+from bregman_hpc.inputs.data.table import Table
+from bregman_hpc.inputs.text import read_text
+
+_WORD = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+|\S+')
+
+
+def read(request: Request) -> Table:
+    request.require_room("its text", [request.path.stat().st_size], 10)
+    lines = read_text(request.path).split("\n")
+    sample = lines[:HEAD] + lines[HEAD:][-HEAD:]
+    separator = _separator(sample)
+    return table_of(
+        request, _rows(lines, separator), "text table", "line", lambda row: _splits(lines[row[0] - 1]), separator
+    )
+
+
+def _separator(lines: list[str]) -> str:
+    """Commas and spaces also occur inside cells, so they count only where no other mark cuts the rows."""
+    tried = {mark: list(_rows(lines, mark, strict=False)) for mark in ";\t|, "}
+    for least in (2, 1):
+        data = {mark: [cells for _, cells in rows if is_data(cells, least)] for mark, rows in tried.items()}
+        most = max(map(len, data.values()))
+        if most > min(map(len, tried.values())) // 20 or least == 1:
+            break
+    for mark in ";\t|":
+        if most and len(data[mark]) >= 0.8 * most:
+            return mark
+    return max(
+        ", ", key=lambda mark: sum(sum(map(str.isdigit, cell)) for row in data[mark] for cell in row if is_entry(cell))
+    )
+
+
+def _rows(lines: list[str], separator: str, strict: bool = True) -> Iterator[Row]:
+    """The rows that hold anything. A quoted cell may go on over several lines, unless this is just a trial."""
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
+        if separator == " ":
+            cells = [word.strip('"') for word in _WORD.findall(line)] if '"' in line or ":" in line else line.split()
+        elif '"' in line:
+            more = (rest for _, rest in numbered) if strict and not line.startswith(("#", "%")) else iter(())
+            cells = _quoted(number, line, more, separator, strict)
+        else:
+            cells = line.split(separator)
+            if " " in line or "\t" in line:
+                cells = list(map(str.strip, cells))
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield number, cells
+
+
+def _quoted(number: int, line: str, more: Iterator[str], separator: str, strict: bool) -> list[str]:
+    def feed() -> Iterator[str]:
+        yield line + "\n"
+        for rest in more:
+            yield rest + "\n"
+            if '"' not in rest and is_data(rest.split(separator)):
+                raise csv.Error("a quotation mark is never closed")
+
+    try:
+        return [cell.strip() for cell in next(csv.reader(feed(), delimiter=separator, skipinitialspace=True))]
+    except csv.Error as error:
+        if strict:
+            raise InputError(f"line {number}: is not CSV: {error}.") from None
+        return []
+
+
+def _splits(line: str) -> Iterator[list[str]]:
+    """Ways to cut a header that is not separated as its data are, or whose names hold spaces."""
+    line = uncommented(line.strip()) if line.lstrip()[:1] != '"' else line.strip()
+    if line.count('"') % 2:
+        line = f'"{line}"'.replace('""', '"')
+    for mark in ";\t,":
+        if mark in line:
+            yield [cell.strip(' "') for cell in re.split(mark + r"(?![^(]*\))", line.rstrip(mark))]
+    if not re.search(r"[;,](?![^(]*\))", line):
+        yield [cell.strip('"') for cell in re.split(r"\s{2,}|\t", line)]
+        # A unit, or COMSOL's '@ t=1', belongs to the name before it.
+        name = r'"[^"]*"|[^\s(\[]+(?:\s*\([^)]*\)+|\s*\[[^\]]*\]|\s+(?:/|in|@)\s+[^\s(\[]+|[^\s(\[]+)*'
+        yield [cell.strip('"') for cell in re.findall(name, line[:100_000])]

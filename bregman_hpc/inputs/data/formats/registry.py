@@ -1,0 +1,91 @@
+"""The table of formats, and what goes for all of them: a file that cannot be read is an input error."""
+
+import importlib
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.data.array_fields import field_of_arrays
+from bregman_hpc.inputs.data.arrays import Arrays, table_of_arrays
+from bregman_hpc.inputs.data.columns import field_of_table
+from bregman_hpc.inputs.data.readings import Readings, Request
+from bregman_hpc.inputs.data.table import Table
+from bregman_hpc.inputs.spec.files import shown_name
+
+# Each module's `read(request)` gives the file's contents, and is imported only for a file of its format.
+# A file is known by its first bytes, or else by its suffix. Any other file is a text table.
+_FORMATS: dict[str, tuple[tuple[bytes, ...], str]] = {
+    "matlab": ((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"), ".mat"),
+    "hdf5": ((b"\x89HDF\r\n",), ".h5 .hdf5 .hdf .he5"),
+    "netcdf": ((b"CDF\x01", b"CDF\x02", b"CDF\x05"), ".nc .nc3 .nc4 .cdf"),
+    "numpy_arrays": ((b"\x93NUMPY",), ".npy .npz"),
+    "workbook": ((), ".xlsx .xlsm"),
+    "image": ((b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), ".png .tif .tiff"),
+    "vtk": ((b"# vtk DataFile",), ".vtu .pvtu .pvd .vtk"),
+    "xdmf": ((), ".xdmf .xmf"),
+}
+_INSTEAD = {
+    ".xls .ods .xlsb": "as .xlsx or CSV",
+    ".vti .vtr .vts .vtp .vtm .e .exo .med .msh": "as VTU, which ParaView does after Merge Blocks",
+    ".jpg .jpeg .bmp .gif": "with its measured values, as CSV or TIFF",
+    ".pkl .pickle .parquet .gz .zip": "as plain CSV or .npz",
+}
+_PLACE = r"(line|row|index|point) [\[\d]"
+
+
+def read_field(request: Request) -> Readings:
+    contents = _contents(request)
+    if isinstance(contents, Table):
+        return field_of_table(request, contents)
+    return field_of_arrays(request, contents) if isinstance(contents, Arrays) else contents
+
+
+def read_table(request: Request) -> Table:
+    contents = None if _format(request.path) in ("image", "vtk", "xdmf") else _contents(request)
+    if not isinstance(contents, Table | Arrays):
+        raise InputError("holds a field, not a table. Save the sensors as CSV.")
+    return table_of_arrays(request, contents) if isinstance(contents, Arrays) else contents
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Put the file's name before any complaint. Libraries meet a damaged file with every kind of exception."""
+    name = shown_name(path)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError as error:
+        if str(error).startswith((f"{name}:", f"{name},")):
+            raise
+        raise InputError(f"{name}{', ' if re.match(_PLACE, str(error)) else ': '}{error}") from None
+    except ImportError as error:
+        raise InputError(f"{name}: reading it needs the package {error.name}. Install bregman-hpc[formats].") from None
+    except MemoryError:
+        raise InputError(f"{name}: is too large for the memory. If it is not damaged, save a part of it.") from None
+    except Exception as error:
+        reason = " ".join(str(error).replace(str(path), name).split())[:200].rstrip(".") or type(error).__name__
+        raise InputError(f"{name}: cannot be read: {reason}. Is it damaged, or was it not copied whole?") from error
+
+
+def _format(path: Path) -> str:
+    with path.open("rb") as stream:
+        start = stream.read(16)
+    if not start:
+        raise InputError("is empty. Was it copied whole?")
+    for module, (marks, _) in _FORMATS.items():
+        if start.startswith(marks):
+            return module
+    for module, (_, suffixes) in _FORMATS.items():
+        if path.suffix.lower() in suffixes.split():
+            return module
+    for suffixes, cure in _INSTEAD.items():
+        if path.suffix.lower() in suffixes.split() and not (path.suffix.lower() == ".xls" and start[0] != 0xD0):
+            raise InputError(f"{path.suffix} files cannot be read. Save it {cure}.")
+    return "delimited"
+
+
+def _contents(request: Request) -> Table | Arrays | Readings:
+    return importlib.import_module(f"{__package__}.{_format(request.path)}").read(request)

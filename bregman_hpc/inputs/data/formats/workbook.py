@@ -1,0 +1,64 @@
+"""Excel workbooks. A formula counts by the value that was saved with it."""
+
+import datetime
+import zipfile
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import islice
+from typing import Any
+
+import openpyxl
+
+from bregman_hpc.errors import InputError, suggestion
+from bregman_hpc.inputs.data import names
+from bregman_hpc.inputs.data.readings import Request
+from bregman_hpc.inputs.data.rows import HEAD, Row, is_data, table_of
+from bregman_hpc.inputs.data.table import Table
+
+_LAST_ROW = 2**20
+
+
+def read(request: Request) -> Table:
+    with zipfile.ZipFile(request.path) as archive:
+        request.require_room("its sheets", [sum(member.file_size for member in archive.infolist())], 4)
+    with request.path.open("rb") as stream:
+        sheets = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False).worksheets
+        if "sheet" in request.keys:
+            sheets = [sheets[names.position(request.keys["sheet"], [sheet.title for sheet in sheets], "sheet")]]
+        for least in (2, 1):
+            if len(sheets) > 1:
+                sheets = [sheet for sheet in sheets if _rows_of_data(request, sheet, least) > 1] or sheets
+        if len(sheets) != 1:
+            titles = suggestion("", [sheet.title for sheet in sheets])
+            raise InputError(f'say which sheet holds the data, with sheet = "...". {titles}')
+        return table_of(request, _rows(request, sheets[0]), f"workbook, sheet '{sheets[0].title}'", "row")
+
+
+def _rows_of_data(request: Request, sheet: Any, least: int) -> int:
+    return sum(is_data(cells, least) for _, cells in islice(_rows(request, sheet), HEAD))
+
+
+def _rows(request: Request, sheet: Any) -> Iterator[Row]:
+    """The rows that hold anything."""
+    sheet.reset_dimensions()  # the size that a sheet states may be wrong
+    total = 0
+    for number, row in enumerate(islice(sheet.iter_rows(values_only=True), _LAST_ROW), 1):
+        total += len(row)
+        if number % 100 == 0:
+            request.require_room("its cells", [total], 64)
+        cells = [_text(value) for value in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield number, cells
+
+
+def _text(value: Any) -> str:
+    """A true number is written without a decimal mark, so that it agrees with either mark in cells of text."""
+    if isinstance(value, float) and abs(value) < float("inf"):
+        sign, digits, exponent = Decimal(repr(value)).as_tuple()
+        return str(int(value)) if value.is_integer() else f"{'-' if sign else ''}{''.join(map(str, digits))}e{exponent}"
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return "" if value is None else " ".join(str(value).replace("\u2212", "-").split())

@@ -1,0 +1,148 @@
+"""What the name of a column or an array says."""
+
+import re
+from collections.abc import Sequence
+
+from bregman_hpc.errors import InputError, suggestion
+
+LENGTHS = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "μm": 1e-6, "nm": 1e-9}
+_SECONDS = "s|ms|us|µs|ns|sec|secs|seconds?|min|minutes?|h|hrs?|hours?|d|days?|a|yr|years?"
+_FILLERS = {
+    *"coord coords coordinate coordinates koordinate pos position loc location axis dim grid utm point points".split(),
+    *"node nodes cell centroid center centre mesh direction value values vals data vec in inch ft px pixel".split(),
+    *"meter meters metre metres deg degrees".split(),
+    *LENGTHS,
+}
+# Each family names the axes x, y and z. An earlier family wins over a later one.
+_FAMILIES = [
+    ("x", "y", "z"),
+    ("xx|xs|xc|xi|xq|xg", "yy|ys|yc|yi|yq|yg", "zz|zs|zc|zi|zq|zg"),
+    ("eastings?|east|rechtswert|ost", "northings?|north|hochwert|nord", "elevation|elev|altitude|alt|height|depth"),
+    ("longitude|long?", "latitude|lat", "level|lev"),
+]
+_COMPONENT = re.compile(r"(?:points?|coord(?:inate)?s?|cell ?cent(?:er|re)s?|position)[ :_]*([012xyz])")
+_COUNTER = re.compile(
+    r"|#|n[or]\.?|num(ber)?|id|idx|index|row|line|scan|sample|record|unnamed: ?\d+|vtk.*|arc_length|timestep"
+    r"|(node|cell|point|element|block|process|row)[ _-]?(number|no\.?|id|index|label)?"
+)
+_LABEL = re.compile(
+    r"name|id|label|tag|channel|(sensor|station|well|probe|site|thermocouple|tc)([ _-]?(name|id|no\.?|number))?"
+)
+_SIGMA = re.compile(r"(sigma|σ|sd|std|std[ _.]?dev|standard[ _]deviation|uncertainty|error|err)(_\w+)?")
+_TIME = re.compile(
+    rf"(times?|zeit|uhrzeit|temps|time[ _]?stamp|date([ _/-]*time)?|datum|clock|elapsed([ _]time)?|seconds|minutes"
+    rf"|hours|days)([ _]({_SECONDS}|utc))?|t[ _]({_SECONDS})"
+)
+_VALUE = re.compile(r"values?|readings?|measured|measurement")
+_QUANTITY = re.compile(rf"{_VALUE.pattern}|val|data|temp.*|head|pressure|conc.*|potential")
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """'X [mm]' is ('X', 'mm'), and so are 'X (mm)', 'X / mm' and 'X in mm'."""
+    name = name.strip()
+    match = re.match(r"(.+?)\s*[(\[]([^)\]]*)", name) or re.fullmatch(r"(.+?)(?:\s*/\s*|\s+in\s+)(\S+)", name)
+    if match and match[2].lower() != "time":
+        return match[1], match[2].strip()
+    return name, ""
+
+
+def length_unit(name: str) -> str:
+    unit = split_unit(name)[1] or re.split(r"[ _-]", name)[-1]
+    return unit if unit in LENGTHS else ""
+
+
+def _bare(name: str) -> str:
+    return split_unit(name)[0].lower()
+
+
+def axis_of(name: str) -> tuple[int, int] | None:
+    """The family and the axis, if this is the name of a coordinate. Family 0 is a plain x, y or z."""
+    bare = _bare(name)
+    if bare in ("x", "y", "z"):
+        return 0, "xyz".index(bare)
+    if component := _COMPONENT.fullmatch(bare):
+        return 1, "012xyz".index(component[1]) % 3
+    bare = re.sub(r"^(coord|pos|grid)(?=[xyz]$)|(?<=^[xyz])(coord(inate)?s?|pos(ition)?|grid|loc|axis)$", "", bare)
+    words = " ".join(word for word in re.split(r"[\W_]+", bare) if word and word not in _FILLERS)
+    for family, patterns in enumerate(_FAMILIES, 1):
+        for axis, pattern in enumerate(patterns):
+            if re.fullmatch(pattern, words):
+                return family, axis
+    return None
+
+
+def find_axes(names: Sequence[str]) -> dict[int, int]:
+    """For each axis that is named, the position of its name."""
+    found = [(i, *meaning) for i, name in enumerate(names) if (meaning := axis_of(name))]
+    axes = {}
+    for axis in range(3):
+        best = min((family for _, family, other in found if other == axis), default=None)
+        named = [i for i, family, other in found if (family, other) == (best, axis)]
+        if len(named) > 1:
+            raise InputError(
+                f"both '{names[named[0]]}' and '{names[named[1]]}' could be {'xyz'[axis]}. Rename one, or list the "
+                "coordinates and the value with columns = [...]."
+            )
+        if named:
+            axes[axis] = named[0]
+    bare = [_bare(name) for name in names]
+    if 0 not in axes and 1 not in axes:
+        numbered = sorted((name[-1], i) for i, name in enumerate(bare) if re.fullmatch(r"x_?[0-3]", name))
+        if 1 < len(numbered) <= 3:
+            return {axis: i for axis, (_, i) in enumerate(numbered)}
+        if "e" in bare and "n" in bare:
+            return axes | {0: bare.index("e"), 1: bare.index("n")}
+    return axes
+
+
+def is_counter(name: str) -> bool:
+    """A row's number, or a column that an exporter adds for itself."""
+    return bool(name and _COUNTER.fullmatch(_bare(name)))
+
+
+def is_label(name: str) -> bool:
+    return bool(_LABEL.fullmatch(_bare(name)))
+
+
+def is_sigma(name: str) -> bool:
+    return bool(_SIGMA.fullmatch(_bare(name)))
+
+
+def is_time(name: str) -> bool:
+    """A capital T is a temperature, unless its unit says otherwise."""
+    bare, unit = split_unit(name)
+    if bare in ("t", "T"):
+        return bool(re.fullmatch(_SECONDS, unit.lower().partition(" since")[0])) if unit else bare == "t"
+    return bool(_TIME.fullmatch(bare.lower())) and not bare.startswith("T_")
+
+
+def is_value(name: str) -> bool:
+    return bool(_VALUE.fullmatch(_bare(name)))
+
+
+def is_quantity(name: str) -> bool:
+    """A name that no one gives to a coordinate."""
+    bare, unit = split_unit(name)
+    return bare == "T" or bool(_QUANTITY.fullmatch(bare.lower())) or unit in ("K", "°C", "degC", "Pa", "V")
+
+
+def matches(wanted: str, names: Sequence[str]) -> list[int]:
+    """The names that are most like the wanted one: the same, the same but for the unit, or but for the case."""
+    for form in (str.strip, lambda name: split_unit(name)[0], str.lower, _bare):
+        if found := [i for i, name in enumerate(names) if form(name) == form(wanted)]:
+            return found
+    return []
+
+
+def position(wanted: str | int, names: Sequence[str], what: str = "column") -> int:
+    """The position of what the user calls by its name, or by its number from 1."""
+    if isinstance(wanted, int):
+        if wanted > len(names):
+            raise InputError(f"has no {what} {wanted}: there are {len(names)}.")
+        return wanted - 1
+    found = matches(wanted, names)
+    if not found:
+        raise InputError(f"has no {what} '{wanted}'. {suggestion(wanted, filter(None, names))}")
+    if len(found) > 1:
+        raise InputError(f"two {what}s are called '{wanted}'. Give the full name or the number, or rename one.")
+    return found[0]
