@@ -82,11 +82,11 @@ PIECES = [*(bytes([byte]) for byte in b',;.\t \n"#%-e:0\0\xff'), b"", b"1e999", 
 
 @pytest.mark.parametrize("name", ["a.csv", "log.csv", "long.csv", "a.npy", "a.npz", "a.nc3", "a.vtu", "a.xdmf"])
 @settings(max_examples=40)
-@given(st.lists(st.tuples(st.floats(0, 1), st.integers(0, 4), st.sampled_from(PIECES)), min_size=1, max_size=4))
+@given(st.lists(st.tuples(st.integers(0, 1000), st.integers(0, 4), st.sampled_from(PIECES)), min_size=1, max_size=4))
 def test_a_mutated_file_gives_values_or_a_clear_error(name, folder, changes):
     content = bytearray((folder / name).read_bytes())
     for where, length, piece in changes:
-        start = int(where * len(content))
+        start = where * len(content) // 1000
         content[start : start + length] = piece
     path = folder / f"mutated-{name}"
     path.write_bytes(content)

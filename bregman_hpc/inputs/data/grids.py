@@ -56,8 +56,8 @@ def grid(
     is_image = request.keys.get("layout") == "image"
     axes = []
     for i, (name, size) in enumerate(zip(space, values.shape, strict=True)):
-        ends = extent[i % len(extent)]
-        axis = given[i] if i in given else np.linspace(*(ends[::-1] if is_image and name == "y" else ends), size)
+        first, last = sorted(extent[i % len(extent)], reverse=is_image and name == "y")
+        axis = given[i] if i in given else np.linspace(first, last, size)
         if axis.shape != (size,):
             raise InputError(f"its axis {name} has {axis.size} points, but the values have {size} along it.")
         if size < (1 if i in given else 2):

@@ -94,7 +94,8 @@ def _start(head: list[Row]) -> int:
         cells = head[i][1]
         if _is_header(cells) and (not is_data(cells) or (len(cells) >= usual[0] and names.is_time(cells[0]))):
             return next(j for j in data if j > i)
-    return next(i for i in data if shapes[i][0] == usual[0] or shapes[i][1])
+    full = [i for i in data if shapes[i][0] == usual[0] and 2 * sum(map(is_entry, head[i][1])) > usual[0]]
+    return next(i for i in data if i == first or i in full or shapes[i][1])
 
 
 def _header(above: list[Row], width: int, splits: Callable[[Row], Iterable[list[str]]]) -> tuple[int, list[str]]:

@@ -76,8 +76,8 @@ def read_times(
         unit, known = names.split_unit(table.names[columns[0]])[1], result[rows]
         if not unit and _SHEET_DAYS[0] < known.min() and known.max() < _SHEET_DAYS[1] and np.any(known % 1):
             raise InputError(
-                f"its times, such as {known[0]:.9g}, may be a spreadsheet's dates, which count days. Save them as dates, "
-                "or state their unit in the header, as in 't [s]'."
+                f"its times, such as {known[0]:.9g}, may be a spreadsheet's dates, which count days. Save them as "
+                "dates, or state their unit in the header, as in 't [s]'."
             )
         return result, f"t = {label}" + (" (not converted)" if unit else "")
     cells = [" ".join(parts).strip() for parts in zip(*map(table.texts, columns), strict=True)]

@@ -150,7 +150,7 @@ def _sensor_columns(table: Table, positions: Positions) -> dict[int, int]:
 
 def _sensor_numbers(table: Table, labels: list[str], kept: np.ndarray, positions: Positions) -> np.ndarray:
     numbers = {name: i for i, name in enumerate(positions.names)}
-    for row in np.flatnonzero(kept):
+    for row in np.flatnonzero(kept).tolist():
         if labels[row] not in numbers:
             raise InputError(
                 f"{table.place(row)}: there is no sensor '{labels[row]}' in {positions.source}. "

@@ -54,7 +54,7 @@ def _unpacked(stored: np.ndarray, attributes: Mapping[str, Any], netcdf: bool) -
         value = attributes.get(key, default)
         return np.ravel(float(text_of(value)) if isinstance(value, bytes | str) else value)
 
-    unwritten = _UNWRITTEN.get(stored.dtype.str[1:], []) if netcdf else []
+    unwritten: Any = _UNWRITTEN.get(stored.dtype.str[1:], []) if netcdf else []
     marks = np.concatenate([numbers("_FillValue", unwritten), numbers("missing_value", [])])
     missing = np.isin(stored, marks.astype(stored.dtype) if stored.dtype.kind == "f" else marks)
     low, high = numbers("valid_range", [numbers("valid_min", -np.inf)[0], numbers("valid_max", np.inf)[0]])

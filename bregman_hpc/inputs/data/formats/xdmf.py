@@ -68,7 +68,7 @@ def _checkpoint(
     if dofs.shape[1] == 1:
         return field_on_cells(request, how, points, [block], values[dofs[:, 0]], per_cell=True)
     used, cells = np.unique(dofs[:, : block.nodes.shape[1]], return_inverse=True)
-    cells, corners = cells.reshape(block.nodes.shape), np.empty((len(used), points.shape[1]))
+    cells, corners = cells.reshape(block.nodes.shape), np.empty((len(used), points.shape[-1]))
     corners[cells] = points[block.nodes]
     if np.any(corners[cells] != points[block.nodes]):
         raise InputError("its degrees of freedom do not match its cells. Save the function with write().")

@@ -52,7 +52,7 @@ def _slack(columns: list[np.ndarray], dtype: np.dtype, box: np.ndarray) -> np.nd
 
 def _grid(axes: list[np.ndarray], values: np.ndarray, slack: np.ndarray, reach: float) -> Grid:
     falling = [i for i, axis in enumerate(axes) if axis[0] > axis[-1]]
-    values = np.flip(values, falling).astype(float).ravel()
+    values = np.flip(values, tuple(falling)).astype(float).ravel()
     return Grid([np.sort(axis) for axis in axes], values, np.arange(values.size), slack, reach)
 
 
