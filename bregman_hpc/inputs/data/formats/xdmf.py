@@ -67,12 +67,13 @@ def _checkpoint(
     dofs = _numbers(request, root, attribute.findall("DataItem")[0]).astype(np.int64).reshape(len(block.nodes), -1)
     if dofs.shape[1] == 1:
         return field_on_cells(request, how, points, [block], values[dofs[:, 0]], per_cell=True)
-    used, cells = np.unique(dofs[:, : block.nodes.shape[1]], return_inverse=True)
-    cells, corners = cells.reshape(block.nodes.shape), np.empty((len(used), points.shape[-1]))
+    at_corners = dofs[:, : block.nodes.shape[1]]
+    used = np.unique(at_corners)
+    cells, corners = np.searchsorted(used, at_corners), np.empty((len(used), points.shape[1]))
     corners[cells] = points[block.nodes]
     if np.any(corners[cells] != points[block.nodes]):
         raise InputError("its degrees of freedom do not match its cells. Save the function with write().")
-    how += ", at the cells' corners only" if dofs.shape[1] > cells.shape[1] else ""
+    how += ", at the cells' corners only" if dofs.size > cells.size else ""
     return field_on_cells(request, how, corners, [Block(block.kind, cells)], values[used], per_cell=False)
 
 
