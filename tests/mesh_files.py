@@ -97,6 +97,9 @@ class Halves:
     def medit(self):
         return self.meshio("m.mesh")
 
+    def netgen(self):
+        return self.meshio("m.vol", "netgen:index")
+
     def mixed_xdmf(self):
         return self.meshio("m.xdmf", "gmsh:physical")
 

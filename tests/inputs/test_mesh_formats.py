@@ -39,7 +39,7 @@ def assert_halves(mesh, sample, named):
     np.testing.assert_array_equal(mesh.sides[left], np.unique(np.sort(sample.left, axis=1), axis=0))
 
 
-@pytest.mark.parametrize(("kind", "dimension"), [*CASES, ("exodus_shell", 2), ("fenics_xdmf", 2)])
+@pytest.mark.parametrize(("kind", "dimension"), [*CASES, ("exodus_shell", 2), ("fenics_xdmf", 2), ("netgen", 3)])
 def test_each_format_gives_the_same_mesh_and_parts(kind, dimension, tmp_path, in_process):
     sample = Halves(tmp_path, dimension)
     assert_halves(read(*getattr(sample, kind)()), sample, named=kind in NAMED)
@@ -96,6 +96,15 @@ def test_a_key_decides_between_two_arrays(tmp_path, in_process):
     assert read(path, "regions.name = 'material'").regions[1].tolist() == [1]
     with pytest.raises(InputError, match="no array 'stress' of whole numbers"):
         read(path, "regions.name = 'stress'")
+
+
+def test_netgens_periodic_sides_are_found(tmp_path, in_process):
+    points, cells = box(3, 1)
+    info = {"netgen:identifications": np.array([[i, i + 4, 1] for i in range(1, 5)])}
+    info["netgen:identificationtypes"] = np.array([[2]])
+    meshio.Mesh(points, [("tetra", cells)], info=info).write(tmp_path / "m.vol")
+    with pytest.raises(InputError, match="m.vol: is periodic"):
+        read(tmp_path / "m.vol", "[state]\ndirichlet = {}\nreaction = 1")
 
 
 def test_a_compressed_dolfin_file(tmp_path, in_process):

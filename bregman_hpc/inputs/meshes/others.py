@@ -68,6 +68,6 @@ def read(path: Path) -> RawMesh:
         if np.shape(entry) == (2,) and np.asarray(entry).dtype.kind in "iu":
             mesh.names[int(entry[1]), name] = int(entry[0])
     mesh.node_sets = [NodeSet(np.asarray(nodes, int), name) for name, nodes in source.point_sets.items()]
-    if module == "netgen" and source.info.get("netgen:identifications") is not None:
+    if module == "netgen" and (source.info or {}).get("netgen:identifications") is not None:
         mesh.periodic = source.info["netgen:identifications"][:, :2].ravel().astype(int) - 1
     return mesh

@@ -18,7 +18,7 @@ from bregman_hpc.inputs.text import read_text
 # The key of [mesh] for each kind of part, and how far its dimension lies below the mesh's.
 KEYS = {"regions": 0, "boundaries": 1}
 _PHYSICAL = "gmsh:physical"
-_BOOKKEEPING = re.compile(r"gmsh:(geometrical|dim_tags|bounding_entities)|vtk.*|(global|pedigree)\w*ids?", re.I)
+_BOOKKEEPING = re.compile(r"gmsh:(geometrical|dim_tags|bounding_entities)|vtk.*|(global|pedigree|cell_)\w*ids?", re.I)
 # How cashocs, dolfin-convert and msh2xdmf end the names of their second files.
 _CONVENTIONS = {
     "regions": ("_subdomains.xdmf", "_physical_region.xml"),
