@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from bregman_hpc.mesh.shapes import box_domain
 from mpi4py import MPI
 
 from bregman_hpc import Problem
@@ -11,7 +12,6 @@ from bregman_hpc.inputs.spec.spec import PACKAGE
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.mesh.fields import linear_part
 from bregman_hpc.mesh.meshing import refined_domain
-from bregman_hpc.mesh.shapes import box_domain
 
 
 def reachable(domain: Domain, control: Callable[[np.ndarray], np.ndarray], **settings: object) -> Problem:

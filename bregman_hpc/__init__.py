@@ -1,4 +1,4 @@
-"""Iterative Bregman regularisation for box-constrained elliptic control and inverse problems.
+"""Iterative Bregman regularisation for box-constrained control and inverse problems.
 
 The names in `__all__` are the public interface. They load on first use, so that importing the package
 starts neither Firedrake nor MPI.
@@ -8,18 +8,23 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 if TYPE_CHECKING:
+    from bregman_hpc.api.bregman import Bregman
+    from bregman_hpc.api.problem import Problem
+    from bregman_hpc.api.step import Control, Step
     from bregman_hpc.errors import BregmanError, ConvergenceError, InputError
     from bregman_hpc.inputs.build import load_problem
-    from bregman_hpc.method.balance import Balance
-    from bregman_hpc.method.discrepancy import Discrepancy
-    from bregman_hpc.method.iteration import Bregman
-    from bregman_hpc.method.rules import APriori, Rule, Stop, solve
+    from bregman_hpc.method.rules.a_priori import APriori
+    from bregman_hpc.method.rules.balance import Balance
+    from bregman_hpc.method.rules.base import Rule, Stop, solve
+    from bregman_hpc.method.rules.converged import Converged
+    from bregman_hpc.method.rules.discrepancy import Discrepancy
+    from bregman_hpc.method.rules.prediction import GCV, Risk
     from bregman_hpc.method.schedule import geometric, stopping_index
-    from bregman_hpc.method.step import Control, Step
-    from bregman_hpc.model.problem import Problem
+    from bregman_hpc.model.sensors import Sensors
+    from bregman_hpc.model.transient import Time
     from bregman_hpc.runs.loading import Run
     from bregman_hpc.runs.paraview import write_paraview
 
@@ -29,14 +34,19 @@ __all__ = [
     "Bregman",
     "BregmanError",
     "Control",
+    "Converged",
     "ConvergenceError",
     "Discrepancy",
+    "GCV",
     "InputError",
     "Problem",
+    "Risk",
     "Rule",
     "Run",
+    "Sensors",
     "Step",
     "Stop",
+    "Time",
     "geometric",
     "load_problem",
     "solve",
@@ -44,10 +54,10 @@ __all__ = [
     "write_paraview",
 ]
 
-# Searched in this order, the ones that need no Firedrake first.
+_LIGHT_MODULES = ("errors", "method.schedule")
 _MODULES = (
-    *("errors", "method.schedule", "method.rules", "method.step", "method.balance", "method.discrepancy"),
-    *("inputs.build", "runs.loading", "runs.paraview"),
+    *("api.bregman", "api.step", "api.problem", "inputs.build", "runs.loading", "runs.paraview"),
+    *(f"method.rules.{name}" for name in ("base", "a_priori", "balance", "converged", "discrepancy", "prediction")),
 )
 
 
@@ -55,8 +65,12 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'bregman_hpc' has no attribute {name!r}")
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    modules = (import_module(f"bregman_hpc.{module}") for module in _MODULES)
-    return next(getattr(module, name) for module in modules if hasattr(module, name))
+    for module in (*_LIGHT_MODULES, *_MODULES):
+        if module == _MODULES[0]:
+            import_module("firedrake")  # it has to be the one that starts PETSc
+        if found := getattr(import_module(f"bregman_hpc.{module}"), name, None):
+            return found
+    raise AssertionError(name)
 
 
 def __dir__() -> list[str]:

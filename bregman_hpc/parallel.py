@@ -1,5 +1,6 @@
-"""Keeping the ranks in step when only some of them meet an error."""
+"""Keeping the ranks in step: errors that only some of them meet, sums, exchanges and messages."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
@@ -10,6 +11,7 @@ from mpi4py import MPI
 from bregman_hpc.errors import BregmanError
 
 T = TypeVar("T")
+LOG = logging.getLogger("bregman_hpc")
 
 
 @contextmanager
@@ -38,3 +40,38 @@ def total(comm: MPI.Comm, *terms: float) -> list[float]:
     sums = np.array(terms, dtype=float)
     comm.Allreduce(MPI.IN_PLACE, sums)
     return sums.tolist()
+
+
+class Exchange:
+    """Sends each row of an array to a rank, and brings an answer back for each. Rows arrive by sender, in order."""
+
+    def __init__(self, comm: MPI.Comm, destination: np.ndarray) -> None:
+        self._comm = comm
+        self._order = np.argsort(destination.astype(np.min_scalar_type(comm.size)), kind="stable").astype(np.int32)
+        self._sent = np.bincount(destination, minlength=comm.size)
+        self._received = np.empty_like(self._sent)
+        comm.Alltoall(self._sent, self._received)
+
+    def senders(self) -> np.ndarray:
+        return np.repeat(np.arange(self._comm.size), self._received)
+
+    def send(self, rows: np.ndarray) -> np.ndarray:
+        return self._swap(np.take(rows, self._order, axis=0), self._sent, self._received)
+
+    def answer(self, rows: np.ndarray) -> np.ndarray:
+        arrived = self._swap(np.ascontiguousarray(rows), self._received, self._sent)
+        answers = np.empty_like(arrived)
+        answers[self._order] = arrived
+        return answers
+
+    def _swap(self, rows: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
+        width = int(np.prod(rows.shape[1:]))
+        result = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+        self._comm.Alltoallv([rows, sent * width], [result, received * width])
+        return result
+
+
+def tell(comm: MPI.Comm, message: str, level: int = logging.INFO) -> None:
+    """One line for the user, from the first rank."""
+    if comm.rank == 0:
+        LOG.log(level, message)

@@ -18,6 +18,15 @@ from bregman_hpc.inputs.spec.schema import SECTIONS
 from bregman_hpc.runs.history import COLUMNS
 from bregman_hpc.studies.folders import STUDIES
 
+# The members that the manual names. The others are internal.
+MEMBERS = {
+    "Control": "at distance interpolate",
+    "Problem": "with_noise check",
+    "Run": "step",
+    "Step": "misfit error state_error multiplier state adjoint",
+    "Stop": "reason step",
+}
+
 
 def help_of(command):
     with redirect_stdout(io.StringIO()) as text, pytest.raises(SystemExit):
@@ -44,9 +53,9 @@ def surface():
         item = getattr(bregman_hpc, name)
         if not name.endswith("Error") and name not in ("Step", "Control"):  # users do not construct these
             found[name] = parameters(item)
-        for member, value in vars(item).items():
-            if not member.startswith("_"):
-                found[f"{name}.{member}"] = parameters(value) if inspect.isfunction(value) else []
+        for member in MEMBERS.get(name, "").split():
+            value = getattr(item, member)
+            found[f"{name}.{member}"] = parameters(value) if inspect.isfunction(value) else []
     found |= {f"bregman-hpc {name}": flags_of(name) for name in COMMANDS}
     found |= {f"[{name}]": keys for name, keys in SECTIONS.items()}
     found |= {f"{kind}.csv": study.columns for kind, study in STUDIES.items()}

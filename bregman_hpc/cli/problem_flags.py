@@ -10,19 +10,19 @@ from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.spec import schema
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs.files import read_record
-from bregman_hpc.runs.folder import MARKERS, Plan, kind_of, spec_from
+from bregman_hpc.runs.folder import MARKERS, Plan, RunFolder, kind_of, spec_from
 from bregman_hpc.studies.study import Study
 
 # Each key's placeholder and help. Its flag is named after it.
 _SETTINGS = {
     "mesh.cells": ("N", "boxes along each side of a built-in shape"),
     "mesh.refine": ("N", "uniform refinements of the mesh"),
-    "iteration.alpha": ("A", "alpha of the first step"),
-    "iteration.alpha_decay": ("R", "alpha_k = max(A R^(k-1), the minimum) (default 1)"),
-    "iteration.alpha_min": ("A", "the least alpha (default 1e-8 times the first)"),
+    "iteration.alpha": ("A", "alpha of the first step, or auto for |S|^2 (default: auto, but 1 for none and a-priori)"),
+    "iteration.alpha_decay": ("R", "alpha_k = max(A R^(k-1), the minimum) (default 1, and 0.5 with auto)"),
+    "iteration.alpha_min": ("A", "the least alpha (default 1e-8 times the first, and 1e-14 with auto)"),
     "noise.delta": ("D", "the noise level (default 0)"),
     "noise.seed": ("S", "the seed of synthetic noise (default 0)"),
-    "stop.rule": ("NAME", "a-priori, balance, discrepancy or none (default: a-priori if tau is given, or balance)"),
+    "stop.rule": ("NAME", "a-priori, balance, discrepancy, risk, gcv, converged or none (default: by what is known)"),
     "stop.tau": ("T", "tau of the a priori rule"),
     "stop.kappa": ("K", "kappa of the a priori rule: a number, a fraction, or 'source' (default 1)"),
     "iteration.steps": ("N", "at most N steps in all; exactly N without a rule or noise (default then 750)"),
@@ -62,7 +62,10 @@ def asked_plan(options: Namespace) -> Plan:
     for key, values in given.items():
         if len(values) > 1:
             raise InputError(f"--{key.partition('.')[2]}: takes one value in a single run.")
-    return Plan(spec.override({key: values[0] for key, values in given.items()}).settled(), options.checkpoint_every)
+    spec, folder = spec.override({key: values[0] for key, values in given.items()}), RunFolder(options.out)
+    if folder.plan_file.exists() and not folder.failed_on_input():
+        spec = spec.keeping_alpha_of(folder.plan().spec)
+    return Plan(spec.settled(), options.checkpoint_every)
 
 
 def asked_study(options: Namespace, kind: type[Study]) -> Study:

@@ -48,7 +48,8 @@ def _solve(ranks: Ranks, folder: RunFolder, plan: Plan, is_new: bool) -> int:
     from bregman_hpc.runs.runner import Runner, record_failure
 
     try:
-        runner = Runner(plan.spec, ranks.comm)
+        runner = Runner(plan.spec, ranks.comm, console)
+        runner.require_fit(plan)
     except InputError as error:
         record_failure(folder, plan, error, ranks.comm, discard=is_new)
         raise
@@ -57,6 +58,6 @@ def _solve(ranks: Ranks, folder: RunFolder, plan: Plan, is_new: bool) -> int:
     if summary["status"] != "finished":
         return ranks.leave_interrupted(folder.path)
     if summary["reason"] == "steps" and not plan.is_certain:
-        console.warn("The rule has not fired. Go on with `resume --steps`, or get further by --alpha-decay.")
+        console.warn("The rule has not fired. Go on with `resume --steps`, or get further by --alpha auto.")
     console.say(f"For figures, run: bregman-hpc report {shlex.quote(str(folder.path))}")
     return 0

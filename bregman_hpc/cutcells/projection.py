@@ -1,75 +1,109 @@
-"""The control u = P(q): the pointwise projection of a P1 function onto the bounds, integrated exactly."""
+"""The control u = P(q): a P1 function, shrunk by a threshold and clipped to the bounds, integrated exactly."""
 
+import copy
+import ctypes
 import math
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from firedrake.petsc import PETSc
 from mpi4py import MPI
+from petsc4py import PETSc
 
-from bregman_hpc.mesh import kernels
+from bregman_hpc.interfaces import Comparison
+from bregman_hpc.mesh.fields import LinearPart
+from bregman_hpc.mesh.kernels import address
 from bregman_hpc.mesh.mass import MassMatrix
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.parallel import total
 
+_SOURCE = Path(__file__).with_name("clipping.c")
 # Stands for a missing bound, because the kernels interpolate between values and ∞ − ∞ is not a number.
 _UNBOUNDED = 1e150
 
 
-class Comparison(NamedTuple):
-    pairing: float  # (P(q₂) − P(q), q₂ − q), which is at least distance²
-    distance: float  # ‖P(q₂) − P(q)‖
-    size: float  # ‖P(q₂)‖
-    inactive: float  # the share of the patch on which q₂ lies between the bounds
+class _Cells(ctypes.Structure):
+    _fields_ = [
+        ("count", ctypes.c_int64),
+        *((name, ctypes.c_void_p) for name in ("vertices", "volume", "lower", "upper")),
+        ("lower_stride", ctypes.c_int64),
+        ("upper_stride", ctypes.c_int64),
+    ]
+
+
+class Reference(NamedTuple):
+    """A field to measure against. Consecutive simplices with the same corner values share a row of the table."""
+
+    rows: np.ndarray
+    table: np.ndarray
+    remainder: float
+
+    @classmethod
+    def of(cls, patch: Patch, field: LinearPart) -> "Reference":
+        values = np.broadcast_to(field.values, patch.corners.shape)
+        is_new = np.zeros(len(patch), dtype=bool)
+        is_new[:1] = True
+        for corner in values.T:
+            is_new[1:] |= corner[1:] != corner[:-1]
+        return cls(np.cumsum(is_new, dtype=np.int32) - 1, values.compress(is_new, axis=0), field.remainder)
 
 
 class Projection:
     """P on a patch. Each bound is one row of corner values for every simplex, or a single row for all."""
 
     def __init__(self, patch: Patch, lower: np.ndarray, upper: np.ndarray) -> None:
-        self.patch = patch
+        self.patch, self.threshold = patch, 0.0
         self.lower, self.upper = (np.clip(bound, -_UNBOUNDED, _UNBOUNDED, order="C") for bound in (lower, upper))
-        self._cells = kernels.cells(patch.corners, patch.volume, self.lower, self.upper)
+        strides = [patch.dimension + 1 if bound.ndim == 2 else 0 for bound in (lower, upper)]
+        self._cells = _Cells(len(patch), *map(address, (patch.corners, patch.volume, self.lower, self.upper)), *strides)
+        self._kernel = patch.vertices.kernels(_SOURCE, patch.dimension + 1)
 
     @classmethod
     def unbounded(cls, patch: Patch) -> "Projection":
         infinity = np.full(patch.dimension + 1, np.inf)
         return cls(patch, -infinity, infinity)
 
+    def with_threshold(self, threshold: float) -> "Projection":
+        other = copy.copy(self)
+        other.threshold = float(threshold)
+        return other
+
     @PETSc.Log.EventDecorator("CutCellLoad")
-    def load(self, q: np.ndarray, base: np.ndarray | None = None) -> np.ndarray:
-        """(P(q), φ_i), added to a base that is zero on the copied vertices."""
-        result = self.patch.vertices.zeros() if base is None else base.copy()
-        self.patch.kernel("add_load", self._cells, q, result)
+    def load(self, q: np.ndarray) -> np.ndarray:
+        """(P(q), φ_i)."""
+        result = self.patch.vertices.zeros()
+        self._kernel("add_load", self._cells, q, self.threshold, result)
         return self.patch.vertices.accumulate(result)
 
     @PETSc.Log.EventDecorator("CutCellMass")
     def inactive_mass(self, q: np.ndarray) -> MassMatrix:
-        """M_I, the mass matrix over the set where q lies between the bounds."""
+        """M_I, the mass matrix over the set where P(q) follows q."""
         patch, n = self.patch, self.patch.dimension + 1
         kind = np.empty(len(patch), dtype=np.int8)
-        patch.kernel("classify", self._cells, q, kind)
+        self._kernel("classify", self._cells, q, self.threshold, kind)
         cut, whole = np.flatnonzero(kind == 2), kind == 1
         entries = np.zeros((len(cut), n, n))
-        patch.kernel("inactive_mass", self._cells, q, len(cut), cut, entries)
-        return MassMatrix(patch, slice(None) if whole.all() else whole, cut, entries)
+        self._kernel("inactive_mass", self._cells, q, self.threshold, len(cut), cut, entries)
+        return MassMatrix(patch, patch if whole.all() else patch[np.flatnonzero(whole)], patch[cut], entries)
 
     @PETSc.Log.EventDecorator("CutCellCompare")
-    def compare(self, q: np.ndarray, q2: np.ndarray) -> Comparison:
+    def compare(self, q: np.ndarray, q2: np.ndarray, other: "Projection | None" = None) -> Comparison:
+        """`other` projects q2, if it has another threshold."""
         sums = np.zeros(4)
-        self.patch.kernel("compare", self._cells, q, q2, sums)
+        self._kernel("compare", self._cells, q, self.threshold, q2, (other or self).threshold, sums)
         pairing, distance, size, inactive = total(self.patch.vertices.comm, *sums)
         return Comparison(max(pairing, 0), math.sqrt(distance), math.sqrt(size), inactive / self.patch.measure)
 
     @PETSc.Log.EventDecorator("CutCellError")
-    def error(self, q: np.ndarray, linear_part: np.ndarray, remainder: float = 0.0) -> float:
-        """‖P(q) − f‖, given f's projection onto the linear functions of each simplex and the local ‖rest‖²."""
-        local = self.patch.kernel("error_squared", self._cells, q, linear_part)
-        return math.sqrt(total(self.patch.vertices.comm, local + remainder)[0])
+    def error(self, q: np.ndarray, reference: Reference) -> float:
+        """‖P(q) − reference‖."""
+        local = np.array([reference.remainder])
+        self._kernel("error_squared", self._cells, q, self.threshold, reference.rows, reference.table, local)
+        return math.sqrt(total(self.patch.vertices.comm, local[0])[0])
 
     def at(self, q: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """P(q) at barycentric coordinates in some simplices, and −1, 0 or 1 for the lower, no or upper bound."""
-        value = (q[self.patch.corners[rows]] * weights).sum(axis=1)
+        value = self._soft((q[self.patch.corners[rows]] * weights).sum(axis=1))
         lower, upper = (
             bound[0] if bound.ndim == 1 else (bound[rows] * weights).sum(axis=1) for bound in (self.lower, self.upper)
         )
@@ -85,12 +119,19 @@ class Projection:
 
     def nodal(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`at` for the vertices, with 0 off the patch. Where a bound jumps, a vertex gets its widest values."""
-        vertices, corners = self.patch.vertices, self.patch.corners
-        widest = []
-        for bound in (-self.lower, self.upper):
-            values = np.full(len(q), -np.inf)
-            for corner in range(corners.shape[1]):
-                np.maximum.at(values, corners[:, corner], bound[..., corner])
-            widest.append(vertices.update(vertices.accumulate(values, MPI.MAX)))
-        lower, upper, inside = -widest[0], widest[1], np.isfinite(widest[1])
-        return np.where(inside, np.clip(q, lower, upper), 0), np.where(q <= lower, -1, q >= upper) * inside
+        lower, upper = -self._greatest(-self.lower), self._greatest(self.upper)
+        value, inside = self._soft(q), self.patch.touched()
+        active = (value >= upper).astype(np.int8)
+        active[value <= lower] = -1
+        return np.where(inside, np.clip(value, lower, upper), 0), active * inside
+
+    def _greatest(self, bound: np.ndarray) -> np.ndarray:
+        if bound.ndim == 1:
+            return bound[0]
+        vertices = self.patch.vertices
+        values = np.full(len(vertices.numbers), -np.inf)
+        np.maximum.at(values, self.patch.corners.ravel(), bound.ravel())
+        return vertices.update(vertices.accumulate(values, MPI.MAX))
+
+    def _soft(self, q: np.ndarray) -> np.ndarray:
+        return q - np.clip(q, -self.threshold, self.threshold) if self.threshold else q

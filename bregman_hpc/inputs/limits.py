@@ -1,73 +1,63 @@
 """How large a mesh may be. Refusing now is better than being killed by the kernel minutes later."""
 
 import math
-import os
-from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.meshes.reading import mesh_of
-from bregman_hpc.inputs.spec.schema import SHAPES
 from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.memory import memory_per_rank
 from bregman_hpc.parallel import on_root
 
-# Peak bytes for each cell, by dimension, and for each rank, from the summaries of large runs.
-_BYTES_PER_CELL = {1: 1500, 2: 1000, 3: 1200}
+# Peak bytes, from the summaries of large runs: for each cell by dimension, for each cell that Firedrake distributes
+# before it is refined, and for each rank.
+_BYTES_PER_CELL = {1: 900, 2: 370, 3: 190}
+_BYTES_PER_FILE_CELL = {1: 800, 2: 900, 3: 1500}
 _BYTES_PER_RANK = 260e6
-_HIERARCHY = 1.45  # a refined mesh file keeps its coarser meshes too
-# PETSc's indices have 32 bits. Each cell takes this many of a rank's, for its faces, edges and their links.
-_INDICES_PER_CELL = {1: 6, 2: 12, 3: 24}
-_VERTICES_PER_CELL = {1: 1, 2: 1 / 2, 3: 1 / 6}
+# A rank's own arrays have 32-bit indices. Each cell takes this many of them.
+_INDICES_PER_CELL = {1: 6, 2: 6, 3: 12}
 
 
-def check_size(spec: Spec, comm: MPI.Intracomm) -> tuple[int, Spec | None]:
-    """The number of cells, if they fit, and the same problem on a coarser mesh, if there is one."""
-    refinements = min(spec["mesh.refine"] or 0, 100)
-    if spec["mesh.shape"]:
-        dimension = SHAPES[spec["mesh.shape"]]
-        cells = math.factorial(dimension) * spec["mesh.cells"] ** dimension
-        coarse: Spec | None = spec.override({"mesh.cells": 1000 if dimension == 1 else 16, "mesh.refine": 0})
-    else:
-        cells, corners = on_root(comm, lambda: mesh_of(spec).cells.shape)
-        dimension, coarse = corners - 1, spec.override({"mesh.refine": 1}) if refinements > 2 else None
-    cells *= 2 ** (dimension * refinements)
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    memory = comm.allreduce(_node_memory() / node.size, op=MPI.MIN)
-    node.Free()
-    _require_room(cells, dimension, comm.size, memory, 1.0 if spec["mesh.shape"] else _HIERARCHY)
-    return cells, coarse
+def mesh_size(spec: Spec, file_shape: tuple[int, ...] | None) -> tuple[int, int]:
+    """The number of cells after refinement, and the dimension. `file_shape` is that of a mesh file's cell list."""
+    if file_shape is None:
+        return math.factorial(len(spec.boxes)) * math.prod(spec.boxes), len(spec.boxes)
+    dimension = file_shape[1] - 1
+    return file_shape[0] << dimension * min(spec["mesh.refine"] or 0, 100), dimension
 
 
-def _node_memory() -> int:
-    """The bytes that this node has, or fewer if a control group limits this process, as a SLURM job's does."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    for line in _text(Path("/proc/self/cgroup")).splitlines():
-        _, controllers, group = line.split(":", 2)
-        name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controllers)
-        for folder in (Path(group), *Path(group).parents) if name else ():
-            value = _text(Path(f"/sys/fs/cgroup/{controllers}{folder}/{name}")).strip()
-            limits += [int(value)] if value.isdecimal() else []
-    return min(limits)
+def memory_needed(spec: Spec, file_shape: tuple[int, ...] | None, ranks: int) -> float:
+    """The peak bytes of a run on all ranks together, without a table of sensors."""
+    cells, dimension = mesh_size(spec, file_shape)
+    factor = 1 + 0.3 * bool(spec["state.velocity"]) + 0.5 * ("time" in spec.sections)
+    distributed = file_shape[0] * _BYTES_PER_FILE_CELL[dimension] if file_shape else 0
+    return factor * min(cells, 10**30) * _BYTES_PER_CELL[dimension] + distributed + ranks * _BYTES_PER_RANK
 
 
-def _require_room(cells: int, dimension: int, ranks: int, memory_per_rank: float, factor: float) -> None:
-    cells = min(cells, 10**30)
-    needed, present = factor * cells * _BYTES_PER_CELL[dimension] + ranks * _BYTES_PER_RANK, ranks * memory_per_rank
-    if needed > present:
+def check_size(spec: Spec, comm: MPI.Intracomm) -> None:
+    """Before Firedrake has started, and so without the limit of PETSc's indices."""
+    require_room(spec, on_root(comm, lambda: mesh_of(spec).cells.shape) if spec["mesh.file"] else None, comm, np.int64)
+
+
+def require_room(spec: Spec, file_shape: tuple[int, ...] | None, comm: MPI.Intracomm, index_type: type) -> None:
+    cells, dimension = mesh_size(spec, file_shape)
+    cells, needed, present = min(cells, 10**30), memory_needed(spec, file_shape, comm.size), memory_per_rank(comm)
+    if needed > comm.size * present:
         raise InputError(
-            f"mesh: {cells:.3g} cells need about {needed / 2**30:.3g} GiB of memory, but the {ranks} rank(s) have "
-            f"{present / 2**30:.3g} GiB. Lower cells or refine, or use more nodes."
+            f"mesh: {cells:.3g} cells need about {needed / 2**30:.3g} GiB of memory, but the {comm.size} rank(s) have "
+            f"{comm.size * present / 2**30:.3g} GiB. Lower cells or refine, or use more nodes."
         )
-    if max(cells * _INDICES_PER_CELL[dimension] / ranks, 3 * cells * _VERTICES_PER_CELL[dimension]) >= 2**31:
+    require_indices(cells, dimension, comm.size, index_type)
+
+
+def require_indices(cells: int, dimension: int, ranks: int, index_type: type) -> None:
+    """Newton's vectors have three entries for each vertex."""
+    if 3.1 * cells / math.factorial(dimension) > np.iinfo(index_type).max:
         raise InputError(
-            f"mesh: {cells:.3g} cells on {ranks} rank(s) overflow 32-bit indices. "
-            "Lower cells or refine, or use more ranks."
+            f"mesh: {cells:.3g} cells overflow this PETSc's 32-bit indices. Lower cells or refine, or configure "
+            "PETSc --with-64-bit-indices."
         )
-
-
-def _text(path: Path) -> str:
-    try:
-        return path.read_text()
-    except OSError:
-        return ""
+    if cells * _INDICES_PER_CELL[dimension] / ranks >= 2**31:
+        raise InputError(f"mesh: {cells:.3g} cells are too many for {ranks} rank(s). Use more ranks.")

@@ -1,74 +1,125 @@
-"""Distributed Firedrake meshes from cell lists."""
+"""Domains from meshes that Firedrake has distributed: a user's own, or a file's, which is then refined."""
 
-import ctypes
 from collections.abc import Mapping
+from itertools import pairwise
 
 import firedrake as fd
 import numpy as np
-from firedrake.petsc import PETSc
+from firedrake.mg.utils import get_level
 from mpi4py import MPI
+from petsc4py import PETSc
 
+from bregman_hpc.errors import InputError
+from bregman_hpc.mesh.assembly import interpolation
 from bregman_hpc.mesh.data import MeshData
-from bregman_hpc.mesh.domain import REGIONS, SIDES, Domain
-
-# Cell and boundary integrals need no layer of the neighbours' cells, which is slow to build.
-NO_OVERLAP = {"overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
+from bregman_hpc.mesh.domain import Domain, is_coarse_model
+from bregman_hpc.mesh.level import REGIONS, SIDES, Level, Parts, grouped
+from bregman_hpc.mesh.patch import barycentric, chunks
+from bregman_hpc.mesh.plex import NO_OVERLAP, label
+from bregman_hpc.mesh.refinement import refined
+from bregman_hpc.mesh.vertices import Vertices
 
 # A mesh is partitioned once, so it is first refined until each rank can get this many cells.
 _CELLS_PER_RANK = 100
 
 
+def given_domain(mesh: fd.MeshGeometry) -> Domain:
+    element = mesh.coordinates.ufl_element()
+    if not mesh.ufl_cell().is_simplex or mesh.topological_dimension != mesh.geometric_dimension:
+        raise InputError("mesh: must be made of intervals in 1D, triangles in 2D or tetrahedra in 3D.")
+    if element.degree() != 1 or element.family() != "Lagrange":
+        raise InputError("mesh: curved and periodic meshes are not supported.")
+    return Domain(_level(mesh, {}, {}, False), _hierarchy_prolongations(mesh), chord=1, mesh=mesh)
+
+
 def refined_domain(data: MeshData | None, refinements: int, comm: MPI.Intracomm) -> Domain:
     """Distribute the mesh that rank 0 holds, and refine it uniformly."""
-    dimension, count, *names = comm.bcast(
+    dimension, count, region_names, side_names = comm.bcast(
         data and (data.coordinates.shape[1], len(data.cells), data.region_names, data.side_names)
     )
     if data is None:
         data = MeshData(np.empty((0, dimension)), np.empty((0, dimension + 1), int), {}, {}, {}, {})
     plex = PETSc.DMPlex().createFromCellList(dimension, data.cells.astype(PETSc.IntType), data.coordinates, comm=comm)
-    plex.createLabel(REGIONS)
-    for tag, cells in data.regions.items():
-        plex.getLabel(REGIONS).setStratumIS(
-            tag, PETSc.IS().createGeneral(cells.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-        )
-    label_sides(plex, data.sides)
+    label(plex, data.regions, data.sides)
+    chord = 2**refinements
     while refinements and count < _CELLS_PER_RANK * comm.size:
         plex, refinements, count = plex.refine(), refinements - 1, count * 2**dimension
     mesh = fd.Mesh(plex, distribution_parameters=NO_OVERLAP, comm=comm)
-    if refinements:
-        mesh = fd.MeshHierarchy(mesh, refinements)[-1]
-    return Domain(mesh, None, *names)
+    level = _level(mesh, region_names, side_names, dimension == 3 and refinements > 0)
+    if not refinements:
+        return Domain(level, [], chord=chord, mesh=mesh)
+
+    prolongations: list[PETSc.Mat] = []
+    coarse, finest = None, level.vertices.count * 2 ** (dimension * refinements)
+    for left in range(refinements, 0, -1):
+        if is_coarse_model(level.vertices.count, finest, dimension):
+            coarse = Domain(level, prolongations, chord=chord >> left)
+        level, prolongation = refined(level)
+        prolongations.insert(0, prolongation)
+    return Domain(level, prolongations, coarse, chord)
 
 
-def label_sides(plex: PETSc.DMPlex, sides: Mapping[int, np.ndarray]) -> None:
-    """Tag facets that are given as rows of local vertex indices."""
-    plex.createLabel(SIDES)
-    label, first_vertex = plex.getLabel(SIDES), plex.getDepthStratum(0)[0]
-    for tag, facets in sides.items():
-        for corners in (facets + first_vertex).tolist():
-            label.setValue(corners[0] if len(corners) == 1 else plex.getFullJoin(corners)[0], tag)
+def _vertices(mesh: fd.MeshGeometry) -> tuple[Vertices, np.ndarray]:
+    """In Firedrake's numbering, with the corners of each cell."""
+    space = fd.FunctionSpace(mesh, "CG", 1)
+    points = np.array(mesh.coordinates.dat.data_ro_with_halos).reshape(-1, mesh.geometric_dimension)
+    return Vertices(mesh.comm, points, space.dof_dset.lgmap.indices, space.dof_dset.size), space.cell_node_list
 
 
-def parallel_plex(cells: np.ndarray, coordinates: np.ndarray, comm: MPI.Intracomm) -> PETSc.DMPlex:
-    """A DMPlex from each rank's cells, in global vertex numbers, and its run of the global coordinates.
+def _level(
+    mesh: fd.MeshGeometry, region_names: Mapping[str, int], side_names: Mapping[str, int], in_plex_order: bool
+) -> Level:
+    (vertices, cells), plex, n = _vertices(mesh), mesh.topology_dm, mesh.geometric_dimension + 1
+    cells, closure = cells[: mesh.cell_set.size], mesh.cell_closure[: mesh.cell_set.size]
+    # Facet i is opposite vertex i, except on an interval, where it is vertex i.
+    facets = closure[:, 1::-1] if n == 2 else closure[:, -1 - n : -1]
+    if in_plex_order:
+        corners = np.array([plex.getTransitiveClosure(cell)[0][-n:] for cell in closure[:, -1]]).reshape(-1, n)
+        order = (corners[:, :, None] == closure[:, None, :n]).argmax(axis=2)
+        cells, facets = np.take_along_axis(cells, order, axis=1), np.take_along_axis(facets, order, axis=1)
 
-    Its local vertices are the cells' distinct numbers in ascending order.
-    petsc4py builds cell lists on rank 0 alone, so this calls PETSc's parallel routines directly.
-    """
-    petsc, integer = ctypes.CDLL(PETSc.__file__), np.ctypeslib.as_ctypes_type(PETSc.IntType)
-    cells, coordinates = np.ascontiguousarray(cells, PETSc.IntType), np.ascontiguousarray(coordinates, float)
-    plex, forest = PETSc.DMPlex().create(comm), ctypes.c_void_p()
-    plex.setDimension(coordinates.shape[1])
-    handle = ctypes.c_void_p(plex.handle)
-    sizes = map(integer, (len(cells), len(coordinates), comm.allreduce(len(coordinates)), cells.shape[1]))
-    code = (
-        petsc.DMPlexBuildFromCellListParallel(handle, *sizes, cells.ctypes, ctypes.byref(forest), None)
-        or petsc.DMPlexBuildCoordinatesFromCellListParallel(
-            handle, integer(coordinates.shape[1]), forest, coordinates.ctypes
-        )
-        or petsc.PetscSFDestroy(ctypes.byref(forest))
-    )
-    if code:
-        raise PETSc.Error(code)
-    plex.interpolate()
-    return plex
+    regions = {tag: np.flatnonzero(np.isin(closure[:, -1], points)) for tag, points in _strata(mesh, REGIONS).items()}
+    cell_group, region_groups = grouped(len(cells), regions | {"all": np.arange(len(cells))})
+    strata = _strata(mesh, SIDES) | {"all": _stratum(plex, "exterior_facets", 1)}
+    listed = np.argwhere(np.isin(facets, np.concatenate(list(strata.values()))))
+    points = facets[listed[:, 0], listed[:, 1]]
+    facet_group, side_groups = grouped(len(listed), {tag: np.isin(points, found) for tag, found in strata.items()})
+    parts = Parts(region_groups, region_names), Parts(side_groups, side_names)
+    return Level(vertices, cells, cell_group, listed, facet_group, *parts)
+
+
+def _strata(mesh: fd.MeshGeometry, name: str) -> dict[int | str, np.ndarray]:
+    """This rank's points under each tag that any rank has."""
+    plex = mesh.topology_dm
+    local = plex.getLabelIdIS(name).indices.tolist() if plex.hasLabel(name) else []
+    return {tag: _stratum(plex, name, tag) for tag in sorted(set().union(*mesh.comm.allgather(local)))}
+
+
+def _stratum(plex: PETSc.DMPlex, name: str, tag: int) -> np.ndarray:
+    return plex.getStratumIS(name, tag).indices if plex.getStratumSize(name, tag) else np.empty(0, int)
+
+
+def _hierarchy_prolongations(mesh: fd.MeshGeometry) -> list[PETSc.Mat]:
+    """P1 interpolation between the levels of the MeshHierarchy that a mesh belongs to, if any."""
+    hierarchy, level = get_level(mesh)
+    if hierarchy is None or not hierarchy.nested or hierarchy.refinements_per_level != 1:
+        return []
+    matrices = []
+    levels = pairwise(_vertices(hierarchy[i]) for i in range(level, -1, -1))
+    for finer, ((fine, fine_cells), (coarse, coarse_cells)) in zip(range(level, 0, -1), levels, strict=True):
+        parents = hierarchy.fine_to_coarse_cells[finer][:, 0]
+        cell = np.full(len(fine.numbers), -1)
+        known = np.flatnonzero(parents >= 0)
+        cell[fine_cells[known]] = parents[known, None]
+        if mesh.comm.allreduce(int((cell[: fine.owned] < 0).sum())):
+            break  # an owned vertex lies in no local coarse cell; algebraic multigrid takes over from here
+        corners = coarse_cells[cell[: fine.owned]]
+        weights = np.empty(corners.shape)
+        for chunk in chunks(fine.owned):
+            points = fine.coordinates[: fine.owned][chunk, None]
+            weights[chunk] = barycentric(coarse.coordinates[corners[chunk]], points)[:, 0]
+        # A new vertex is an edge's midpoint, even if it has since been moved to a curved boundary.
+        weights = np.maximum(np.rint(2 * weights), 0)
+        weights /= weights.sum(axis=1, keepdims=True)
+        matrices.append(interpolation(mesh.comm, coarse.numbers[corners], weights, coarse.owned))
+    return matrices

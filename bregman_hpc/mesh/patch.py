@@ -4,45 +4,47 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
-from bregman_hpc.mesh import kernels
 from bregman_hpc.mesh.vertices import Vertices
+
+_SOURCE = Path(__file__).with_name("patch.c")
 
 
 @dataclass(frozen=True)
 class Patch:
-    """This rank's share of some simplices. Each has its vertices, its measure, its cell and its DMPlex point."""
+    """This rank's share of some simplices. Each has its vertices, its measure, its group of parts and its cell.
+
+    `cell` is None in the patch of all cells.
+    """
 
     vertices: Vertices
     corners: np.ndarray
     volume: np.ndarray
-    cell: np.ndarray
-    point: np.ndarray
+    group: np.ndarray
+    cell: np.ndarray | None
 
     @classmethod
-    def of(cls, vertices: Vertices, corners: np.ndarray, cell: np.ndarray, point: np.ndarray) -> "Patch":
-        # Firedrake's order of a cell's vertices depends on the partition, and quadrature points would too.
-        by_place = np.argsort(vertices.order.places[corners], axis=1)
-        corners = np.ascontiguousarray(np.take_along_axis(corners, by_place, axis=1), dtype=np.int32)
-        volume = np.empty(len(corners))
-        for chunk in chunks(len(corners)):
-            x = vertices.coordinates[corners[chunk]]
-            edges = x[:, 1:] - x[:, :1]
-            square = edges.shape[1] == edges.shape[2]
-            volume[chunk] = (
-                np.abs(np.linalg.det(edges)) if square else np.linalg.det(edges @ edges.swapaxes(1, 2)) ** 0.5
-            )
-        return cls(vertices, corners, volume / math.factorial(corners.shape[1] - 1), cell, point)
+    def of(cls, vertices: Vertices, corners: np.ndarray, group: np.ndarray, cell: np.ndarray | None = None) -> "Patch":
+        """The corners are sorted, since their order would depend on the partition, and quadrature points too."""
+        patch = cls(vertices, np.array(corners, dtype=np.int32, order="C"), np.empty(len(corners)), group, cell)
+        patch.loop("sort_and_measure", vertices.order.places, vertices.coordinates, patch.volume)
+        return patch
 
     def __len__(self) -> int:
         return len(self.volume)
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Patch":
-        return replace(
-            self, corners=self.corners[rows], volume=self.volume[rows], cell=self.cell[rows], point=self.point[rows]
-        )
+        """For a slice or an array of indices."""
+        corners = self.corners[rows] if isinstance(rows, slice) else np.take(self.corners, rows, axis=0)
+        return replace(self, corners=corners, volume=self.volume[rows], group=self.group[rows], cell=self._cell(rows))
+
+    def _cell(self, rows: np.ndarray | slice) -> np.ndarray:
+        if self.cell is not None:
+            return self.cell[rows]
+        return np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else rows.astype(np.int32)
 
     @property
     def dimension(self) -> int:
@@ -56,60 +58,90 @@ class Patch:
     def measure(self) -> float:
         return float(self.vertices.comm.allreduce(self.volume.sum()))
 
-    @cached_property
-    def kernel(self) -> kernels.Kernels:
-        return kernels.Kernels(self.dimension + 1, self.vertices.comm)
+    def loop(self, name: str, *arguments: object) -> None:
+        """Call a function of patch.c on these simplices."""
+        self.vertices.kernels(_SOURCE, self.dimension + 1)(name, len(self), self.corners, *arguments)
 
     def touched(self) -> np.ndarray:
         """Which local vertices belong to the patch, on this rank or another."""
-        flags = self.vertices.zeros()
-        flags[self.corners] = 1
-        return self.vertices.update(self.vertices.accumulate(flags)) > 0
+        return self.vertices.update(self.lumped()) > 0
+
+    def lumped(self) -> np.ndarray:
+        return self.mass(np.ones(len(self.vertices.numbers)))
 
     def mass(self, x: np.ndarray) -> np.ndarray:
         """M x."""
         result = self.vertices.zeros()
-        self.kernel("add_mass", kernels.cells(self.corners, self.volume), x, result)
+        self.loop("add_mass", self.volume, x, result)
         return self.vertices.accumulate(result)
+
+    def unmass(self, load: np.ndarray) -> np.ndarray:
+        """M⁻¹ load on the patch, to 10⁻¹². It is a fixed polynomial in M, and so exactly linear and symmetric."""
+        lumped, least = self.lumped(), 1 / (self.dimension + 2)  # M lies between these multiples of its lumped form
+        inverse = np.divide(1, lumped, out=self.vertices.zeros(), where=lumped > 0)
+        x = self.vertices.zeros()
+        degree = math.ceil(math.log(5e-13) / math.log((1 - least**0.5) / (1 + least**0.5)))
+        for root in np.cos(np.pi * (np.arange(degree) + 0.5) / degree)[_alternating(degree)]:  # Chebyshev's
+            x += self.vertices.update(inverse * (load - self.mass(x))) * (2 / (1 + least + (1 - least) * root))
+        return x
 
     def norm(self, x: np.ndarray) -> float:
         return math.sqrt(max(self.vertices.dot(x, self.mass(x)), 0))
 
     def load(self, values: np.ndarray) -> np.ndarray:
-        """(f, φ_i) for the f that is linear on each simplex, with these values at its corners."""
-        result, n = self.vertices.zeros(), self.dimension + 1
-        weight, sums = self.volume / (n * (n + 1)), values.sum(axis=1)
-        for i in range(n):
-            result += np.bincount(self.corners[:, i], weight * (sums + values[:, i]), len(result))
+        """(f, φ_i) for the f that is linear on each simplex, with these values at its corners, or one row for all."""
+        if values.ndim == 1:
+            return values[0] * self.lumped()
+        result = self.vertices.zeros()
+        self.loop("add_load", self.volume, values, result)
         return self.vertices.accumulate(result)
 
-    def barycentric(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The coordinates of each point in the simplex of its row, or of its projection onto that simplex."""
-        return barycentric(self.vertices.coordinates[self.corners[rows]], points[:, None])[:, 0]
+    def points(self, nodes: np.ndarray) -> np.ndarray:
+        """The points with these barycentric coordinates in each simplex, one to a row."""
+        points = np.empty((self.vertices.coordinates.shape[1], len(self) * len(nodes)))
+        self.loop("node_points", self.vertices.coordinates, len(nodes), np.ascontiguousarray(nodes), points)
+        return points.T
+
+    def centroids(self) -> np.ndarray:
+        return self.points(np.full((1, self.dimension + 1), 1 / (self.dimension + 1)))
+
+    def oriented(self) -> np.ndarray:
+        """The corners of cells, in an order that gives each a positive volume."""
+        corners = np.empty_like(self.corners)
+        self.loop("orient", self.vertices.coordinates, corners)
+        return corners
+
+    def diameters(self) -> np.ndarray:
+        squares = np.empty(len(self))
+        self.loop("diameters_squared", self.vertices.coordinates, squares)
+        return np.sqrt(squares)
 
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The points that lie in a local simplex: their indices, the simplices and barycentric coordinates."""
-        by_x = np.argsort(points[:, 0])
-        arguments = (
-            kernels.cells(self.corners, self.volume),
-            self.vertices.coordinates,
-            points.shape[1],
-            points[by_x],
-            len(points),
-        )
-        pairs = np.empty((self.kernel("boxes_around", *arguments, None, 0), 2), dtype=np.int64)
-        self.kernel("boxes_around", *arguments, pairs, len(pairs))
-        index, rows = by_x[pairs[:, 0]], pairs[:, 1]
-        weights = self.barycentric(rows, points[index])
-        projection = np.einsum("ni,nid->nd", weights, self.vertices.coordinates[self.corners[rows]])
-        on_it = np.abs(projection - points[index]).max(axis=1) <= 1e-9 * np.ptp(self.vertices.box, axis=0).max()
-        inside = np.flatnonzero(on_it & (weights.min(axis=1) > -1e-9))
-        inside = inside[np.unique(index[inside], return_index=True)[1]]
-        return index[inside], rows[inside], weights[inside]
+        count, dimension = points.shape
+        miss, rows, weights = np.full(count, np.inf), np.zeros(count, np.int64), np.zeros((count, self.dimension + 1))
+        order = np.arange(count)
+        if count and len(self):
+            low, extent = points.min(axis=0), np.ptp(points, axis=0)
+            bins = np.ones(3, np.int64)
+            bins[:dimension] = np.where(extent > 0, math.ceil(count ** (1 / max((extent > 0).sum(), 1))), 1)
+            widths = np.where(extent > 0, extent / bins[:dimension], np.inf)
+            index = np.minimum(((points - low) / widths).astype(np.int64), bins[:dimension] - 1)
+            keys = np.ravel_multi_index(tuple(index.T), bins[:dimension], order="F")
+            order, starts = np.argsort(keys), np.append(0, np.cumsum(np.bincount(keys, minlength=bins.prod())))
+            grid = (np.concatenate([low, widths]), bins, starts, self.vertices.rounding)
+            self.loop("locate", self.vertices.coordinates, np.take(points, order, axis=0), *grid, miss, rows, weights)
+        inside = np.flatnonzero(miss <= 1e-9)
+        return order[inside], rows[inside], weights[inside]
+
+
+def _alternating(count: int) -> np.ndarray:
+    """First, last, second, second last, …: in this order the factors of a polynomial do not amplify rounding."""
+    return np.column_stack([np.arange(count), np.arange(count)[::-1]]).ravel()[:count]
 
 
 def barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The coordinates of points (n, q, d) in simplices (n, k, d), as (n, q, k)."""
+    """The coordinates of points (n, q, d) in simplices (n, k, d), or of their projections, as (n, q, k)."""
     edges, offsets = corners[:, 1:] - corners[:, :1], (points - corners[:, :1]).swapaxes(1, 2)
     if edges.shape[1] == edges.shape[2]:
         rest = np.linalg.solve(edges.swapaxes(1, 2), offsets)

@@ -19,7 +19,7 @@ def projected_gradient(subproblem: Subproblem, point: Point) -> Point:
         if step == 0:
             subproblem.note_rounding(image)
         subproblem.effort.newton_steps += 1
-        point = subproblem.point(point.y + length * (image.y - point.y), point.p + length * (image.p - point.p))
+        point = subproblem.between(point, image, length)
     raise ConvergenceError(
         f"Projected gradient did not converge in {MAX_STEPS} steps at alpha = {subproblem.alpha:g}: the residual is "
         f"{residual:.1e}, not {subproblem.allowed:.1e}. Use the Newton solver or a larger alpha."

@@ -2,89 +2,121 @@
 
 import math
 import time
-from dataclasses import asdict
+from typing import Generic, Self, TypeVar, cast
 
 import numpy as np
-from firedrake.petsc import PETSc
+from petsc4py import PETSc
 
 from bregman_hpc.errors import InputError, suggestion
+from bregman_hpc.interfaces import Model
 from bregman_hpc.method.gradient import projected_gradient
-from bregman_hpc.method.newton import Newton
+from bregman_hpc.method.iterate import Iterate, Snapshot
+from bregman_hpc.method.linearised import Linearised
+from bregman_hpc.method.newton import approach, newton
 from bregman_hpc.method.predictor import Predictor
-from bregman_hpc.method.schedule import DEFAULT_TOLERANCE, SOLVERS, Alpha, as_schedule, require
-from bregman_hpc.method.step import Snapshot, Step, snapshot_of, step_from
-from bregman_hpc.method.subproblem import Effort, Point, Scales, Subproblem
-from bregman_hpc.model.problem import Problem
+from bregman_hpc.method.scales import Scales
+from bregman_hpc.method.schedule import DEFAULT_TOLERANCE, SOLVERS, Alpha, as_schedule, is_automatic, require
+from bregman_hpc.method.subproblem import Effort, Point, Subproblem
+
+StepType = TypeVar("StepType", bound=Iterate)
 
 
-class Bregman:
-    """An endless iterator over the steps k = 1, 2, … `step` is the latest one, and at first step 0.
-
-    `alpha` is a number, a sequence whose last entry repeats, or a function of k. Each subproblem is solved by
-    "newton" or "gradient" until u_k is known to `tolerance`, relative to its norm.
-    """
+class Iteration(Generic[StepType]):
+    """An endless iterator over the steps k = 1, 2, … `step` is the latest one, and at first step 0."""
 
     def __init__(
-        self, problem: Problem, alpha: Alpha = 1.0, *, solver: str = "newton", tolerance: float = DEFAULT_TOLERANCE
+        self, model: Model, alpha: Alpha = 1.0, solver: str = "newton", tolerance: float = DEFAULT_TOLERANCE
     ) -> None:
         if solver not in SOLVERS:
             raise InputError(f"solver cannot be {solver!r}. {suggestion(solver, SOLVERS)}")
-        self.problem, self.alpha = problem, as_schedule(alpha)
-        self._solver, self._tolerance = solver, require("tolerance", tolerance)
-        self._discrete = discrete = problem._discrete
-        self._newton = Newton(discrete)
-        self._predictor = Predictor(len(discrete.target))
-        self._scales: Scales | None = None
-        self.step = Step(problem, 0, math.inf, 0.0, discrete.vertices.zeros())
+        self.model, self._solver, self._tolerance = model, solver, require("tolerance", tolerance)
+        self.scales = scales = Scales(model, exact=is_automatic(alpha))
+        self.alpha = as_schedule(alpha, lambda: scales.norm_squared)
+        self._system, self._predictor = Linearised(model, scales), Predictor()
+        self.step: StepType = self.make_step(0, math.inf, 0.0, model.penalty.space.zeros(), None)
 
-    def __iter__(self) -> "Bregman":
+    def __iter__(self) -> Self:
         return self
 
     @PETSc.Log.EventDecorator("BregmanStep")
-    def __next__(self) -> Step:
-        last, pde, effort = self.step, self._discrete.equation.solver, Effort()
-        start, solves, cycles = time.perf_counter(), pde.solves, pde.cycles
-        alpha = self.alpha(last.k + 1)
-        gamma = last.gamma + 1 / alpha
-        self._scales = self._scales or Scales.of(self._discrete)
-
-        point = self._solve(Subproblem(self._discrete, last._q, alpha, self._tolerance, self._scales, effort), gamma)
-        self._predictor.add(gamma, point.y, point.p)
-
-        self.step = step = Step(self.problem, last.k + 1, alpha, gamma, point.q, point)._measured()
-        step.newton_steps, step.krylov_iterations = effort.newton_steps, effort.krylov_iterations
-        step.pde_solves, step.pde_iterations = pde.solves - solves, pde.cycles - cycles
+    def __next__(self) -> StepType:
+        meter = self.model.forward.meter
+        start, solves, cycles = time.perf_counter(), meter.solves, meter.cycles
+        step = self.advance(self.alpha(self.step.k + 1))
+        step.pde_solves, step.pde_iterations = meter.solves - solves, meter.cycles - cycles
         step.seconds = time.perf_counter() - start
         return step
 
-    def _solve(self, subproblem: Subproblem, gamma: float) -> Point:
-        if len(self._predictor):
-            guess = subproblem.point(*self._predictor(gamma))
-        else:  # y = z and p = 0 belong together, and give q = λ
-            guess = subproblem.point(self._discrete.target, self._discrete.vertices.zeros())
-        if self._solver == "gradient":
-            return projected_gradient(subproblem, guess)
-        solved_at = 1 / self.step.gamma if len(self._predictor) else math.inf
-        return self._newton(subproblem, self._newton.approach(subproblem, guess, solved_at))
+    def advance(self, alpha: float) -> StepType:
+        """One step with this α. If it raises, the iteration stays where it was."""
+        last, effort = self.step, Effort()
+        subproblem = Subproblem(self.model, last.q, last.gamma, alpha, self._tolerance, self.scales, effort)
+        gamma = last.gamma + 1 / alpha
+        point = self._solve(subproblem, gamma)
+        self._predictor.add(gamma, point.y, point.p)
+        self.step = step = self.make_step(last.k + 1, alpha, gamma, point.q, point).measured()
+        step.newton_steps, step.krylov_iterations = effort.newton_steps, effort.krylov_iterations
+        step.blur = subproblem.blur / self.scales.control if self.scales.control else 0.0
+        return step
 
-    def _snapshot(self) -> Snapshot:
-        snapshot, past = snapshot_of(self.step), self._predictor.past()
+    def release(self) -> None:
+        """Free what only further steps need. They remake it."""
+        self._system = Linearised(self.model, self.scales)
+        del self._predictor.past[1:]
+
+    def make_step(self, k: int, alpha: float, gamma: float, q: np.ndarray, solved: Point | None) -> StepType:
+        return cast(StepType, Iterate(self.model, self.scales, k, alpha, gamma, q, solved))
+
+    def _solve(self, subproblem: Subproblem, gamma: float) -> Point:
+        if self._solver == "gradient":
+            return projected_gradient(subproblem, self._guess(subproblem, gamma))
+        solved_at = 1 / self.step.gamma if self._predictor.past else math.inf
+        return newton(
+            subproblem, approach(subproblem, self._guess(subproblem, gamma), self._system, solved_at), self._system
+        )
+
+    def _guess(self, subproblem: Subproblem, gamma: float) -> Point:
+        if self._predictor.past:
+            return subproblem.point(*self._predictor(gamma))
+        return subproblem.point(self.model.data, self.model.penalty.space.zeros())  # these belong together
+
+    def snapshot(self) -> Snapshot:
+        snapshot, past = self.step.snapshot(), self._predictor.past
+        store_y, store_p = self.model.observation.space.stored, self.model.penalty.space.stored
         if past:
             _, y, p = past[0]
-            snapshot |= {"state": y, "adjoint": p, "misfit": self.step.misfit}
+            state = store_y(y + self.model.forward.offset)
+            snapshot |= {"state": state, "adjoint": store_p(p), "misfit": self.step.misfit, "blur": self.step.blur}
             # Earlier steps only serve as guesses, and their differences from this one need few digits.
             snapshot["earlier"] = {
-                str(age): {"gamma": gamma, "state": np.float32(old_y - y), "adjoint": np.float32(old_p - p)}
+                str(age): {"gamma": gamma, "state": store_y(_short(old_y - y)), "adjoint": store_p(_short(old_p - p))}
                 for age, (gamma, old_y, old_p) in enumerate(past[1:], 1)
             }
-        return snapshot | ({"scales": asdict(self._scales)} if self._scales else {})
+        return snapshot | {"scales": self.scales.snapshot()}
 
-    def _restore(self, snapshot: Snapshot) -> None:
-        self.step = step_from(self.problem, snapshot)
-        self._scales = Scales(**snapshot["scales"]) if "scales" in snapshot else None
-        self._predictor = Predictor(len(self._discrete.target))
+    def restore(self, snapshot: Snapshot) -> None:
+        self.step, self._predictor = self.step_from(snapshot), Predictor()
+        if "scales" in snapshot:
+            self.scales.restore(snapshot["scales"])
         if self.step.k:
-            _, y, p, _ = self.step._point
+            _, y, p, _ = self.step.point
+            read_y, read_p = self.model.observation.space.restored, self.model.penalty.space.restored
+            for old in reversed(snapshot.get("earlier", {}).values()):
+                self._predictor.add(old["gamma"], y + read_y(old["state"]), p + read_p(old["adjoint"]))
             self._predictor.add(self.step.gamma, y, p)
-            for old in snapshot.get("earlier", {}).values():
-                self._predictor.add(old["gamma"], y + old["state"], p + old["adjoint"])
+
+    def step_from(self, snapshot: Snapshot) -> StepType:
+        model = self.model
+        q, solved = model.penalty.space.restored(snapshot["lambda"]), None
+        if "state" in snapshot:
+            y = model.observation.space.restored(snapshot["state"]) - model.forward.offset
+            solved = Point(q, y, model.penalty.space.restored(snapshot["adjoint"]), snapshot.get("misfit"))
+        step = self.make_step(snapshot["k"], snapshot["alpha"], snapshot["gamma"], q, solved)
+        step.blur = snapshot.get("blur", 0.0)
+        return step
+
+
+def _short(x: np.ndarray) -> np.ndarray:
+    """In single precision, where its range allows."""
+    with np.errstate(over="ignore"):
+        return np.nan_to_num(x.astype(np.float32), posinf=0, neginf=0)

@@ -1,9 +1,10 @@
 """The sequence α_k, and the a priori stopping index k(δ) that follows from it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from numbers import Real
-from typing import Literal
+from typing import Any, Literal, TypeAlias, cast
 
 from bregman_hpc.errors import InputError
 
@@ -12,30 +13,59 @@ OPEN_ENDED_STEPS = 20000  # for rules that may never fire
 DEFAULT_TOLERANCE = 1e-7
 LONGEST_RUN = 1_000_000
 SOLVERS = ("newton", "gradient")
+AUTO, AUTO_DECAY = "auto", 0.5
+# Without a minimum, an automatic α falls to this share of ‖S‖², where double precision has long ended.
+_AUTO_RANGE = 1e-14
 
 Schedule = Callable[[int], float]
-Alpha = float | Sequence[float] | Schedule
+Alpha: TypeAlias = "float | Sequence[float] | Schedule | Automatic | Literal['auto']"
 Kappa = float | Literal["source"]
 
 
-def require(name: str, value: float, *, zero: bool = False) -> float:
+def require(name: str, value: Any, *, zero: bool = False) -> float:
     """`value`, if it is finite and positive, or zero where that is allowed."""
-    if not (isinstance(value, Real) and math.isfinite(value) and (value > 0 or (zero and value == 0))):
+    if not (isinstance(value, Real) and math.isfinite(value) and (float(value) > 0 or (zero and value == 0))):
         raise InputError(f"{name} must be a finite number {'>=' if zero else '>'} 0, not {value!r}.")
     return float(value)
 
 
-def geometric(alpha: float, decay: float = 1.0, minimum: float = 0.0) -> Schedule:
-    """α_k = max(alpha · decay^(k−1), minimum)."""
-    require("alpha", alpha), require("decay", decay), require("minimum", minimum, zero=True)
-    return lambda k: max(alpha * decay ** (k - 1), minimum)
+@dataclass(frozen=True)
+class Automatic:
+    """α_1 = ‖S‖², which is the one scale that α has, and then shrinking."""
+
+    decay: float = AUTO_DECAY
+    minimum: float = 0.0
+
+    def starting_at(self, norm_squared: float) -> Schedule:
+        first = norm_squared or 1.0  # if S = 0, every α gives the same result
+        return as_schedule(geometric(first, self.decay, self.minimum or first * _AUTO_RANGE))
 
 
-def as_schedule(alpha: Alpha) -> Schedule:
-    """k ↦ α_k for k ≥ 1, from a constant, a function, or a sequence whose last entry repeats."""
+def geometric(alpha: float | Literal["auto"], decay: float = 1.0, minimum: float = 0.0) -> Schedule | Automatic:
+    """α_k = max(alpha · decay^(k−1), minimum). "auto" stands for ‖S‖²."""
+    require("decay", decay)
+    require("minimum", minimum, zero=True)
+    if isinstance(alpha, str) and alpha == AUTO:
+        return Automatic(decay, minimum)
+    first = require("alpha", alpha)
+    return lambda k: max(first * decay ** (k - 1), minimum)
+
+
+def is_automatic(alpha: Alpha) -> bool:
+    return isinstance(alpha, Automatic) or (isinstance(alpha, str) and alpha == AUTO)
+
+
+def as_schedule(alpha: Alpha, norm_squared: Callable[[], float] | None = None) -> Schedule:
+    """k ↦ α_k for k ≥ 1, from a constant, a function, a sequence whose last entry repeats, or "auto"."""
+    if is_automatic(alpha):
+        if norm_squared is None:
+            raise InputError('alpha = "auto" depends on the problem. Give the numbers, or use the APriori rule.')
+        automatic = alpha if isinstance(alpha, Automatic) else Automatic()
+        return lambda k: automatic.starting_at(norm_squared())(k)
     if callable(alpha):
         return lambda k: require(f"alpha at step {k}", alpha(k))
-    values = [require("alpha", value) for value in (alpha if hasattr(alpha, "__iter__") else [alpha])]
+    is_sequence = isinstance(alpha, Iterable) and not isinstance(alpha, str)
+    values = [require("alpha", value) for value in (cast(Iterable, alpha) if is_sequence else [alpha])]
     if not values:
         raise InputError("alpha is an empty sequence.")
     return lambda k: values[min(k, len(values)) - 1]

@@ -2,19 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from bregman_hpc.cutcells.projection import Comparison
-from bregman_hpc.model.discretisation import Discretisation
+from bregman_hpc.interfaces import Comparison, Model, Prox
+from bregman_hpc.method.scales import Scales
 
-# The share of the tolerance that each of the two PDE solves may use up.
-_PDE_SHARE = 0.25
+# The share of the tolerance that each of the two products with S may use up.
+_PRODUCT_SHARE = 0.25
 
 
 class Point(NamedTuple):
-    """A dual iterate: q = λ − p/α, where p is the adjoint state for the state y, which need not be that of P(q)."""
+    """A dual iterate: q = λ − p/α, where p is the adjoint state for y, which need not be S P(q)."""
 
     q: np.ndarray
     y: np.ndarray
@@ -28,33 +29,31 @@ class Effort:
     krylov_iterations: int = 0
 
 
-@dataclass
-class Scales:
-    """Rough sizes from which tolerances and shortcuts are chosen. They are carried from step to step."""
-
-    norm_squared: float  # ‖S‖²
-    gain: float  # how much an error in y grows in p
-    rounding: float  # the error that rounding leaves in p
-    control: float = 0.0  # ‖u‖
-    inactive: float = 1.0  # the inactive set's share
-
-    @classmethod
-    def of(cls, discrete: Discretisation) -> "Scales":
-        """Estimate the operator's sizes by one step of the power method, which starts well from a constant."""
-        patch, rms = discrete.projection.patch, discrete.equation.solver.rms
-        y, p = discrete.respond(patch.mass(np.ones(len(discrete.target))), 1e-2)
-        response = discrete.observed.norm(y)
-        return cls((patch.norm(p) / response) ** 2, rms(p) / rms(y), 0.0) if response else cls(0.0, 0.0, 0.0)
+def evaluate(
+    model: Model, load: np.ndarray, guess: Point | None = None, y_error: float = 0.0, p_error: float = 0.0
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """y, p and the misfit of the control with this load."""
+    y = model.forward.apply(load, guess and guess.y.copy(), 1e-12, y_error)
+    residual = y - model.data
+    weighed = model.observation.weigh(residual)
+    misfit = math.sqrt(max(model.observation.space.dot(weighed, residual), 0))
+    del load, residual
+    return y, model.forward.adjoint(weighed, guess and guess.p.copy(), 1e-12, p_error), misfit
 
 
 @dataclass
 class Subproblem:
-    discrete: Discretisation
+    model: Model
     multiplier: np.ndarray
+    gamma_before: float
     alpha: float
     tolerance: float
     scales: Scales
     effort: Effort
+
+    @cached_property
+    def prox(self) -> Prox:
+        return self.model.penalty.prox(self.gamma_before + 1 / self.alpha)
 
     @property
     def stiffness(self) -> float:
@@ -62,33 +61,39 @@ class Subproblem:
         return self.scales.norm_squared / self.alpha
 
     @property
+    def blur(self) -> float:
+        """The change of control that rounding causes."""
+        return self.scales.rounding / self.alpha * math.sqrt(self.scales.inactive * self.model.penalty.measure)
+
+    @property
     def allowed(self) -> float:
-        """The change of control that counts as none: the relative tolerance, or what rounding causes."""
-        scales = self.scales
-        rounding = scales.rounding / self.alpha * math.sqrt(scales.inactive * self.discrete.projection.patch.measure)
-        return max(self.tolerance * scales.control, rounding)
+        """The change of control that counts as none."""
+        return max(self.tolerance * self.scales.control, self.blur)
 
     def point(self, y: np.ndarray, p: np.ndarray, misfit: float | None = None) -> Point:
         q = p * (-1 / self.alpha)
         q += self.multiplier
         return Point(q, y, p, misfit)
 
+    def between(self, start: Point, end: Point, t: float) -> Point:
+        return end if t == 1 else self.point(start.y + t * (end.y - start.y), start.p + t * (end.p - start.p))
+
     def image(self, point: Point) -> Point:
         """The point that belongs to the true state of P(q). The solution is its own image."""
-        scales, measure = self.scales, self.discrete.projection.patch.measure
+        scales, measure = self.scales, self.model.penalty.measure
         # An error in p moves u only on the inactive set.
-        p_error = _PDE_SHARE * self.alpha * self.allowed / math.sqrt(max(scales.inactive, 1e-4) * measure)
+        p_error = _PRODUCT_SHARE * self.alpha * self.allowed / math.sqrt(max(scales.inactive, 1e-4) * measure)
         y_error = p_error / scales.gain if scales.gain else 0.0
-        return self.point(*self.discrete.solve(point.q, point.y.copy(), point.p.copy(), y_error, p_error))
+        return self.point(*evaluate(self.model, self.prox.load(point.q), point, y_error, p_error))
 
     def compare(self, point: Point, other: Point) -> Comparison:
         """Compare two points' controls, and note the second's sizes."""
-        comparison = self.discrete.projection.compare(point.q, other.q)
+        comparison = self.prox.compare(point.q, other.q)
         self.scales.control, self.scales.inactive = comparison.size, comparison.inactive
         return comparison
 
     def note_rounding(self, point: Point) -> None:
         """Rounding errors of a solve add up like a random walk over the unknowns."""
-        rms, count = self.discrete.equation.solver.rms, self.discrete.vertices.count
-        sizes = rms(point.p) + self.scales.gain * (rms(point.y) + rms(self.discrete.target))
-        self.scales.rounding = 1e-16 * (10 + math.sqrt(count)) * sizes
+        controls, rms = self.model.penalty.space, self.model.observation.space.rms
+        sizes = controls.rms(point.p) + self.scales.gain * (rms(point.y) + rms(self.model.data))
+        self.scales.rounding = 1e-16 * (10 + math.sqrt(controls.count)) * sizes

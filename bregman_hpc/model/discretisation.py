@@ -1,57 +1,164 @@
-"""Everything that the iteration needs to know about a problem, as arrays and operators."""
+"""A problem on a mesh: its forward map, observation and penalty, put together."""
 
+import logging
+import math
 from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Self
 
 import numpy as np
 
-from bregman_hpc.cutcells.projection import Projection
-from bregman_hpc.mesh.domain import Domain
-from bregman_hpc.mesh.fields import Field, LinearPart, linear_part, named
+from bregman_hpc.cutcells.projection import Projection, Reference
+from bregman_hpc.errors import InputError, suggestion
+from bregman_hpc.interfaces import Model
+from bregman_hpc.mesh.domain import Domain, Part
+from bregman_hpc.mesh.fields import Field, linear_part, named, vertex_values
+from bregman_hpc.mesh.measured import Measured
 from bregman_hpc.mesh.patch import Patch
-from bregman_hpc.mesh.vertices import Vertices
-from bregman_hpc.model.state_equation import StateEquation
+from bregman_hpc.model import tabulated
+from bregman_hpc.model.field_observation import FieldObservation
+from bregman_hpc.model.nodal import CoarseSpace, NodalSpace
+from bregman_hpc.model.penalty import Bounds, Sparse
+from bregman_hpc.model.sensors import SensorObservation, Sensors
+from bregman_hpc.model.state_map import MeshObservation, StateMap
+from bregman_hpc.model.steady import Steady
+from bregman_hpc.model.transient import Profile, Time, Transient, instants
+from bregman_hpc.parallel import tell
+from bregman_hpc.pde.equation import Equation, Terms
+
+ACTS = ("source", "initial")
+# A sensor's readings over time span about this many directions, to the table's accuracy.
+_DIRECTIONS = 25
 
 
 @dataclass(frozen=True)
-class Discretisation:
-    domain: Domain
-    equation: StateEquation
-    projection: Projection
-    observed: Patch
-    target: np.ndarray
-    exact_control: LinearPart | None
+class Statement:
+    """A problem before it meets a mesh. The fields are those of `Problem`."""
+
+    terms: Terms
+    target: Field | Sensors
+    lower: Field
+    upper: Field
+    sparsity: float
+    control_region: Part | None
+    control_boundary: Part | None
+    target_region: Part | None
+    target_boundary: Part | None
+    time: Time | None
+    capacity: Field
+    acts: str
+    profile: Profile | None
+    exact_control: Field
     exact_state: Field
 
+
+@dataclass(frozen=True)
+class Discretisation(Model):
+    forward: StateMap
+    observation: MeshObservation
+    penalty: Bounds
+    exact_state: Field = None
+
     @property
-    def vertices(self) -> Vertices:
-        return self.domain.vertices
+    def domain(self) -> Domain:
+        return self.penalty.space.domain
 
-    def with_noise(self, delta: float, seed: int, stream: int) -> "Discretisation":
-        """The same operators, with the target z + δ n/‖n‖."""
-        noise = self.vertices.order.uniform(seed, stream)
-        return replace(self, target=self.target + delta / self.observed.norm(noise) * noise)
+    def with_noise(self, delta: float, seed: int) -> Self:
+        """With the target z + δ n/‖n‖."""
+        return replace(self, target=self.target + delta * self.observation.white_noise(seed, 0), synthetic=True)
 
-    def solve(
-        self, q: np.ndarray, y: np.ndarray, p: np.ndarray, y_error: float = 0.0, p_error: float = 0.0
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """The state, adjoint state and misfit of the control P(q). It overwrites the guesses y and p."""
-        y = self.equation.state(self.projection.load(q, self.equation.load), y, 1e-12, y_error)
-        residual = y - self.target
-        load = self.observed.mass(residual)
-        misfit = max(self.vertices.dot(residual, load), 0) ** 0.5
-        return y, self.equation.adjoint(load, p, 1e-12, p_error), misfit
+    def state(self, q: np.ndarray, gamma: float, y: np.ndarray) -> np.ndarray:
+        """At the vertices, for the control of q, from which S produced y."""
+        if isinstance(self.observation, FieldObservation):
+            return y + self.forward.offset
+        return self.forward.state(self.penalty.prox(gamma).load(q))
 
-    def respond(self, load: np.ndarray, rtol: float) -> tuple[np.ndarray, np.ndarray]:
-        """The changes of state and adjoint state that a change of load causes. It overwrites the load."""
-        y = self.equation.response(load, rtol)
-        return y, self.equation.adjoint(self.observed.mass(y), self.vertices.zeros(), rtol)
-
-    def control_error(self, q: np.ndarray) -> float | None:
-        return None if self.exact_control is None else self.projection.error(q, *self.exact_control)
-
-    def state_error(self, y: np.ndarray) -> float | None:
-        if self.exact_state is None:
-            return None
+    def state_error(self, state: np.ndarray) -> float:
+        cells = self.domain.cells
         with named("exact_state"):
-            exact = linear_part(self.domain, self.domain.cells, self.exact_state)
-        return Projection.unbounded(self.domain.cells).error(y, *exact)
+            exact = linear_part(self.domain, cells, self.exact_state, exact=True)
+        return Projection.unbounded(cells).error(state, Reference.of(cells, exact))
+
+
+def discretise(space: NodalSpace, statement: Statement) -> Discretisation:
+    domain, s = space.domain, statement
+    _require_sense(s)
+    controlled = _patch(domain, "control", s.control_region, s.control_boundary)
+    arguments = (space, controlled, s.lower, s.upper, s.exact_control)
+    penalty = Sparse(*arguments, s.sparsity) if s.sparsity else Bounds(*arguments)
+    observation, target = _observation(space, s)
+    if s.exact_state is not None:
+        with named("exact_state"):
+            vertex_values(domain, domain.cells, s.exact_state)  # a fault shows now, not after the last step
+    equation = Equation(domain, s.terms)
+    for name, part in (("control_boundary", s.control_boundary), ("target_boundary", s.target_boundary)):
+        if part is not None:
+            with named(name):
+                equation.open_side(part)
+    return Discretisation(
+        _forward(equation, controlled, observation, s), observation, penalty, target, exact_state=s.exact_state
+    )
+
+
+def _require_sense(s: Statement) -> None:
+    if not (isinstance(s.sparsity, Real) and 0 <= s.sparsity < math.inf):
+        raise InputError(f"sparsity: must be a finite number >= 0, not {s.sparsity!r}.")
+    if s.acts not in ACTS:
+        raise InputError(f"acts: cannot be {s.acts!r}. {suggestion(s.acts, ACTS)}")
+    timed = {"acts": s.acts == "initial", "profile": s.profile is not None, "capacity": s.capacity is not None}
+    for name, given in timed.items():
+        if given and s.time is None:
+            raise InputError(f"{name}: belongs to an equation in time, so give time too, with its end and steps.")
+    if s.acts == "initial" and s.profile is not None:
+        raise InputError("profile: scales a source in time, so it cannot be combined with acts = 'initial'.")
+    if s.acts == "initial" and s.control_boundary is not None:
+        raise InputError("control_boundary: makes the control a flux, so it cannot be combined with acts = 'initial'.")
+    if isinstance(s.target, Sensors) and (s.target_region, s.target_boundary) != (None, None):
+        raise InputError("target: sensors observe their own points, so give no region or boundary.")
+
+
+def _patch(domain: Domain, role: str, region: Part | None, boundary: Part | None) -> Patch:
+    with named(f"{role}_region" if boundary is None else f"{role}_boundary"):
+        if region is not None and boundary is not None:
+            raise InputError("give a region or a boundary, not both.")
+        patch = domain.region("all" if region is None else region) if boundary is None else domain.side(boundary)
+        if not patch.measure:
+            raise InputError("this part is empty.")
+    return patch
+
+
+def _observation(space: NodalSpace, s: Statement) -> tuple[MeshObservation, np.ndarray]:
+    if isinstance(s.target, Sensors):
+        with named("sensors"):
+            sensors = SensorObservation(space.domain, s.target, instants(s.time) if s.time else None)
+        if not isinstance(space, CoarseSpace):
+            for remark in sensors.remarks:
+                tell(space.comm, remark, logging.WARNING)
+        return sensors, sensors.values / sensors.sigma
+    patch = _patch(space.domain, "target", s.target_region, s.target_boundary)
+    with named("target"):
+        target = vertex_values(space.domain, patch, s.target)
+    return FieldObservation(space, patch, s.target if isinstance(s.target, Measured) else None), target
+
+
+def _forward(equation: Equation, controlled: Patch, observation: MeshObservation, s: Statement) -> StateMap:
+    forward: StateMap
+    if s.time is None:
+        forward = Steady(equation, controlled, observation)
+    else:
+        profile = None if s.acts == "initial" else 1.0 if s.profile is None else s.profile
+        forward = Transient(
+            equation, controlled, observation, s.time, 1.0 if s.capacity is None else s.capacity, profile
+        )
+    if isinstance(observation, FieldObservation):
+        return forward
+    columns = observation.readings
+    if s.time:
+        columns = min(columns, 2 * _DIRECTIONS * len(np.unique(observation.points, axis=0)))
+    compress = columns < observation.readings
+    if compress:
+        columns //= 2
+    most = tabulated.MOST_COLUMNS * (3 if s.time else 1)  # a sweep has no preconditioner to fall back on
+    if columns > most or columns * equation.domain.vertices.count > tabulated.MOST_ENTRIES:
+        return forward
+    return tabulated.Tabulated(forward, controlled, observation.readings, compress)

@@ -5,7 +5,7 @@ differently in every solve. Newton's method cannot converge below that noise div
 """
 
 import numpy as np
-from firedrake.petsc import PETSc
+from petsc4py import PETSc
 
 
 class DifferenceProduct:

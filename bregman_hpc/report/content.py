@@ -118,7 +118,9 @@ def _varied(study: Study) -> list[str]:
 
 
 def _label(values: dict[str, Any]) -> str:
-    return ", ".join(f"{_SYMBOLS[key]} = {value:g}" for key, value in values.items())
+    return ", ".join(
+        f"{_SYMBOLS[key]} = {value if isinstance(value, str) else format(value, 'g')}" for key, value in values.items()
+    )
 
 
 def _settings(spec: Spec, varied: set[str] | None = None) -> Section:

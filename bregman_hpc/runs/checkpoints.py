@@ -7,7 +7,7 @@ import numpy as np
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.mesh.vertices import Vertices
-from bregman_hpc.method.step import Snapshot, Step, snapshot_of
+from bregman_hpc.method.iterate import Iterate, Snapshot
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.arrays import Damaged, read_arrays, write_arrays
 from bregman_hpc.runs.files import writing
@@ -49,8 +49,8 @@ class Store:
         old = [path for i, path in self.steps(self.folder.checkpoints).items() if i not in (k, before)]
         on_root(self.comm, lambda: self._remove(old))
 
-    def keep(self, step: Step) -> None:
-        self._write(self.folder.controls, snapshot_of(step))
+    def keep(self, step: Iterate) -> None:
+        self._write(self.folder.controls, step.snapshot())
 
     def latest(self, up_to: float = np.inf) -> Snapshot | None:
         snapshot = self.newest(self.folder.checkpoints, up_to)

@@ -1,16 +1,24 @@
 """What a run tells the user while it goes."""
 
+import logging
 import os
 import sys
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TextIO
 
-from bregman_hpc.method.schedule import LONGEST_RUN
+from bregman_hpc.method.schedule import AUTO, LONGEST_RUN
 from bregman_hpc.runs.durations import clock
 from bregman_hpc.runs.folder import Plan
 from bregman_hpc.runs.history import Row
+
+_LIMITS = {
+    "control": "The control no longer changes.",
+    "mesh": "It has reached the mesh's limit: only a finer mesh can show more.",
+    "arithmetic": "It has reached the arithmetic's limit: further steps would show rounding.",
+}
 
 
 class Console:
@@ -29,21 +37,38 @@ class Console:
     def warn(self, text: str) -> None:
         self._print(self._label + text, sys.stderr)
 
-    def progress(self, row: Row, last: int, certain: bool) -> None:
-        """`certain` says that the run will go to its last step."""
+    def progress(self, row: Row, last: int, nearness: str | None) -> None:
+        """`nearness` says how near a rule is to stopping. It is None if the run will go to its last step."""
         self._recent.append(row["seconds"])
         now = time.monotonic()
         if not self.speaks or (now - self._shown < (0.2 if self._redraw else 10) and row["k"] < last):
             return
-        self._shown, bound = now, "" if certain else "at most "
-        left = clock((last - row["k"]) * sorted(self._recent)[len(self._recent) // 2])
-        error = "" if row["error"] is None else f"  error {row['error']:.6g}"
-        line = f"step {row['k']} of {bound}{last}  misfit {row['misfit']:.6g}{error}  {bound}{left} left"
+        self._shown, values = now, f"misfit {row['misfit']:.6g}"
+        if row["error"] is not None:
+            values += f"  error {row['error']:.6g}"
+        if nearness is None:
+            left = clock((last - row["k"]) * sorted(self._recent)[len(self._recent) // 2])
+            line = f"step {row['k']} of {last}  {values}  {left} left"
+        else:
+            line = f"step {row['k']}  {values}  {nearness}"
         if self._redraw:
             print(f"\r{line}\033[K", end="", flush=True)
             self._open_line = True
         else:
             self.say(line)
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Within the block, what the package logs comes here."""
+        log, handler = logging.getLogger("bregman_hpc"), _Relay(self)
+        level = log.level
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            yield
+        finally:
+            log.removeHandler(handler)
+            log.setLevel(level)
 
     def close(self) -> None:
         if self._open_line:
@@ -59,17 +84,36 @@ class Console:
                 self.speaks = False
 
 
+class _Relay(logging.Handler):
+    def __init__(self, console: Console) -> None:
+        super().__init__()
+        self._console = console
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._console.say(record.getMessage())
+
+
 def plan_text(plan: Plan) -> str:
     spec, last = plan.spec, plan.last_step()
-    rule, delta = spec["stop.rule"], f"delta = {spec['noise.delta']:g}"
-    if rule == "a-priori":
+    rule, facts = spec["stop.rule"], []
+    if spec["noise.sigma"]:
+        facts.append(f"sigma = {spec['noise.sigma']:g}")
+    elif spec["noise.delta"] or not (spec["target.sensors"] or rule == "gcv"):
+        facts.append(f"delta = {spec['noise.delta']:g}")
+    if spec["iteration.alpha"] == AUTO:
+        facts.append("alpha from the problem")
+    if spec.knows_stop_index:
         index = spec.stop_index()
-        return f"{spec.name}: {delta}, k(delta) {f'> {LONGEST_RUN}' if index is None else f'= {index}'}, {last} steps."
-    return f"{spec.name}: {delta}, " + (f"{last} steps." if plan.is_certain else f"{rule} rule, at most {last} steps.")
+        facts += [f"k(delta) > {LONGEST_RUN}" if index is None else f"k(delta) = {index}", f"{last} steps"]
+    elif plan.past_rule or rule == "none":
+        facts.append(f"{last} steps")
+    else:
+        facts += [f"{'risk or gcv' if rule == AUTO else rule} rule", f"at most {last} steps"]
+    return f"{spec.name}: {', '.join(facts)}."
 
 
 def outcome_text(summary: Mapping[str, Any]) -> str:
-    """One sentence on how a run ended."""
+    """How a run ended, in a sentence or two. Its doubts are not among them."""
     status, reason, steps, result = (summary.get(key) for key in ("status", "reason", "steps", "result_index"))
     if status == "failed":
         return f"Failed after step {steps}: {reason}"
@@ -77,7 +121,14 @@ def outcome_text(summary: Mapping[str, Any]) -> str:
     if status == "interrupted":
         return f"Interrupted ({reason}) with a checkpoint at step {steps}{values}."
     cause = "" if reason == "steps" else f" by the {reason} rule"
-    return f"Finished{cause} after {steps} steps{f', choosing step {result}' * (result != steps)}{values}."
+    choice = "" if result == steps else f", choosing step {result}"
+    text = f"Finished{cause} after {steps} steps{choice}{values}."
+    if summary.get("limit"):
+        text += f" {_LIMITS[summary['limit']]}"
+    if summary.get("noise_estimate") is not None:
+        name = "sigma" if "sensors" in summary["settings"]["target"] else "delta"
+        text += f" The noise is about {name} = {summary['noise_estimate']:.3g}."
+    return text
 
 
 def _on_terminal() -> bool:

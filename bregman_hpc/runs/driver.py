@@ -1,13 +1,14 @@
 """Takes a run folder from wherever it stands to its end, or to an interruption."""
 
 import time
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
+from bregman_hpc.api.problem import Problem
+from bregman_hpc.api.step import Step
 from bregman_hpc.errors import BregmanError, ConvergenceError, InputError
-from bregman_hpc.method.rules import Stop
-from bregman_hpc.method.step import Step
-from bregman_hpc.model.problem import Problem
+from bregman_hpc.memory import peak_memory
+from bregman_hpc.method.rules.base import Stop
 from bregman_hpc.parallel import on_root, together
 from bregman_hpc.runs.checkpoints import Store
 from bregman_hpc.runs.console import Console
@@ -18,8 +19,13 @@ from bregman_hpc.runs.interrupts import Interrupts
 from bregman_hpc.runs.pacing import Pacing
 from bregman_hpc.runs.paraview import write_paraview
 from bregman_hpc.runs.preview import Preview
-from bregman_hpc.runs.settings import iteration_for, noisy, rule_for
-from bregman_hpc.runs.summary import peak_memory, provenance
+from bregman_hpc.runs.readings import write_readings
+from bregman_hpc.runs.settings import iteration_for, noisy, rule_for, rule_name
+from bregman_hpc.runs.summary import provenance, standstill
+
+
+class Leave(Exception):
+    """All ranks have agreed to checkpoint and go, for this reason."""
 
 
 class Driver:
@@ -29,25 +35,31 @@ class Driver:
         self, folder: RunFolder, plan: Plan, problem: Problem, interrupts: Interrupts, console: Console
     ) -> None:
         self.folder, self.plan, self.console, self.last = folder, plan, console, plan.last_step()
-        self.problem, self.discrete, self.comm = noisy(problem, plan.spec), problem._discrete, problem.mesh.comm
+        self.problem, self.comm = noisy(problem, plan.spec), problem.model.domain.comm
         self.iteration = iteration_for(self.problem, plan.spec)
-        self.rule = None if plan.past_rule else rule_for(plan.spec)
-        self.store = Store(folder, self.discrete.vertices, console.warn)
-        self.preview = Preview(self.discrete)
+        self.rule = None if plan.past_rule else rule_for(problem, plan.spec)
+        self.store = Store(folder, problem.model.domain.vertices, console.warn)
+        self.preview = Preview(self.problem.model)
         self.pacing = Pacing(self.comm, interrupts, plan.checkpoint_every)
         self.history: HistoryWriter | None = None
         self.row: Row = {}
         self.facts = {
             "stop_index": plan.spec.stop_index() if plan.chosen is None else plan.chosen,
-            **provenance(plan.spec, self.discrete),
+            "rule": rule_name(problem, plan.spec),
+            **provenance(plan.spec, problem.model.domain),
         }
+        self._mark = self._work()
 
     def run(self, setup_seconds: float = 0.0) -> dict[str, Any]:
         """Returns the summary. A failure is written there too, and then raised."""
         try:
             self._restore()
-            reason = self._recover_controls() or self._iterate()
-            summary = self._finish(reason) if isinstance(reason, Stop) else self._leave(reason)
+            try:
+                self._recover_controls()
+                summary = self._finish(self._iterate())
+            except Leave as leave:
+                self._checkpoint(self.iteration.step)
+                summary = self._summary("interrupted", str(leave))
             summary |= {"setup_seconds": setup_seconds, "peak_memory": peak_memory(self.comm)}
             on_root(self.comm, lambda: write_record(self.folder.summary_file, summary))
             return summary
@@ -70,103 +82,123 @@ class Driver:
             snapshot = self.store.latest(up_to=count)
         self.store.prepare()
         if snapshot:
-            self.iteration._restore(snapshot)
-            if self.rule:
-                self.rule._restore(self.problem, snapshot["rule"])
+            self.iteration.restore(snapshot)
+            if self.rule and snapshot["k"]:
+                self.rule.restore(self.iteration, snapshot["rule"])
             self.console.say(f"Resuming from step {snapshot['k']}.")
         k = self.iteration.step.k
         with together(self.comm):
             if self.comm.rank == 0:
                 self.folder.summary_file.unlink(missing_ok=True)
-                self.folder.store(self.plan)  # only now, so that a refused extension changes nothing
+                if not self.folder.plan_file.exists() or self.folder.plan() != self.plan:
+                    self.folder.store(self.plan)  # only now, so that a refused extension changes nothing
                 self.history = HistoryWriter(self.folder.history_file, rows[:k])
                 self.row = rows[k - 1] if k else {}
 
-    def _recover_controls(self) -> str | None:
+    def _recover_controls(self) -> None:
         """Recompute controls that are to be kept but were passed before, each from the nearest kept one."""
         kept = self.store.steps(self.folder.controls)
         for k in sorted(k for k in self.plan.keep if k < self.iteration.step.k and k not in kept):
             replay = iteration_for(self.problem, self.plan.spec)
             if earlier := self.store.newest(self.folder.controls, up_to=k):
-                replay._restore(earlier)
-            while replay.step.k < k:
-                if reason := self.pacing.poll(0)[0]:
-                    return reason
-                next(replay)
+                replay.restore(earlier)
+            with self._interruptible():
+                while replay.step.k < k:
+                    self._poll(0)
+                    next(replay)
             self.store.keep(replay.step)
-        return None
 
-    def _iterate(self) -> Stop | str:
+    def _iterate(self) -> Stop:
         step = self.iteration.step
-        stop = self.rule(step) if self.rule else None
+        with self._interruptible():
+            if warning := standstill(self.iteration, self.last):
+                self.console.warn(f"Warning: {warning}")
+            stop = self.rule(step) if self.rule else None
         while True:
             if step.k in self.plan.keep:
                 self.store.keep(step)
-            if stop or step.k >= self.last:
-                return stop or Stop("steps", step)
-            reason, due = self.pacing.poll(step.k)
-            if reason:
-                return reason
-            if due:
+            if stop:
+                return stop
+            if step.k >= self.last:
+                return self.rule.out_of_steps(step) if self.rule else Stop("steps", step)
+            if self._poll(step.k):
                 self._checkpoint(step)
                 self.pacing.saved()
-            step, stop = self._advance()
+            with self._interruptible():
+                step, stop = self._advance()
 
     def _advance(self) -> tuple[Step, Stop | None]:
         """One step and its row, which counts the rule's work too."""
-        pde = self.discrete.equation.solver
-        start, solves, cycles = time.perf_counter(), pde.solves, pde.cycles
+        start = time.perf_counter()
         step = next(self.iteration)
         names = ("k", "alpha", "gamma", "misfit", "error", "newton_steps", "krylov_iterations")
-        row = {name: getattr(step, name) for name in names}
         stop, failure = None, None
         try:
             stop = self.rule(step) if self.rule else None
-        except BregmanError as error:
+        except (BregmanError, Leave) as error:
             failure = error
-        self.row = row | {"pde_solves": pde.solves - solves, "pde_iterations": pde.cycles - cycles}
-        self.row["seconds"] = time.perf_counter() - start
+        before, self._mark = self._mark, self._work()
+        self.row = {name: getattr(step, name) for name in names} | {"seconds": time.perf_counter() - start}
+        self.row |= {"pde_solves": self._mark[0] - before[0], "pde_iterations": self._mark[1] - before[1]}
         with together(self.comm):
             if self.history:
                 self.history.add(self.row)
         if failure:
             raise failure
-        self.console.progress(self.row, self.last, self.plan.is_certain)
+        self.console.progress(
+            self.row, self.last, None if self.plan.is_certain or not self.rule else self.rule.nearness()
+        )
         return step, stop
+
+    def _work(self) -> tuple[int, int]:
+        meter = self.problem.model.forward.meter
+        return meter.solves, meter.cycles
+
+    def _poll(self, k: int) -> bool:
+        """Whether a checkpoint is due."""
+        reason, due = self.pacing.poll(k)
+        if reason:
+            raise Leave(reason)
+        return due
+
+    def _interruptible(self) -> AbstractContextManager[None]:
+        """A long product with S may be left in its middle."""
+        return self.problem.model.pausing(lambda: self._poll(0))
 
     def _checkpoint(self, shown: Step) -> None:
         if self.store.last_saved != self.iteration.step.k:
-            on_root(
-                self.comm, lambda: self.history.sync() if self.history else None
-            )  # no checkpoint may be ahead of it
-            rule = self.rule._snapshot() if self.rule else {}
-            self.store.save(self.iteration._snapshot() | {"rule": rule, "settings": self.plan.spec.sections})
+            with together(self.comm):
+                if self.history:
+                    self.history.sync()  # no checkpoint may be ahead of it
+            rule = self.rule.snapshot() if self.rule and self.iteration.step.k else {}
+            self.store.save(self.iteration.snapshot() | {"rule": rule, "settings": self.plan.spec.sections})
         self.preview.write(self.folder.preview_file, shown)
 
     def _finish(self, stop: Stop) -> dict[str, Any]:
-        step, spec = stop.step, self.plan.spec
+        step = stop.step
         self._checkpoint(step)
+        self.iteration.release()
         if step.k != self.iteration.step.k:
             self.store.keep(step)
         if self.plan.paraview:
             write_paraview(step, self.folder.paraview_file)
+        write_readings(step, self.folder.path)
         summary = self._summary("finished", stop.reason)
-        if stop.reason == spec["stop.rule"]:
+        if stop.reason == self.facts["rule"]:
             summary["stop_index"] = step.k
         if 0 in self.plan.keep:
-            first = iteration_for(self.problem, spec).step
+            first = iteration_for(self.problem, self.plan.spec).step
             summary["start"] = {"error": first.error, "misfit": first.misfit}
+        doubts = [standstill(self.iteration, step.k), *(self.rule.doubts if self.rule else ())]
         return summary | {
             "result_index": step.k,
             "error": step.error,
             "misfit": step.misfit,
             "state_error": step.state_error,
+            "norm_squared": self.iteration.scales.norm_squared,
+            "doubts": [doubt for doubt in doubts if doubt],
+            **(self.rule.findings() if self.rule else {}),
         }
-
-    def _leave(self, reason: str) -> dict[str, Any]:
-        step = self.iteration.step
-        self._checkpoint(step)
-        return self._summary("interrupted", reason)
 
     def _fail(self, error: Exception) -> None:
         """Only our own errors are sure to reach every rank, so any other is recorded by the rank that meets it."""
@@ -179,11 +211,5 @@ class Driver:
 
     def _summary(self, status: str, reason: str) -> dict[str, Any]:
         values = {name: self.row.get(name) for name in ("error", "misfit")}
-        return {
-            "status": status,
-            "reason": reason,
-            "steps": self.iteration.step.k,
-            "result_index": None,
-            **values,
-            **self.facts,
-        }
+        steps = self.iteration.step.k
+        return {"status": status, "reason": reason, "steps": steps, "result_index": None, **values, **self.facts}

@@ -5,12 +5,15 @@ Firedrake's VTKFile does not compress, and at 10⁶ unknowns would be larger tha
 
 import os
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
+from mpi4py import MPI
 
-from bregman_hpc.method.step import Step
+from bregman_hpc.api.step import Step
+from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.parallel import on_root, together
 from bregman_hpc.runs.files import write_file, writing
 
@@ -21,17 +24,34 @@ _HEAD = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="Lit
 
 
 def write_paraview(step: Step, path: str | os.PathLike[str]) -> None:
-    """Write NAME.pvtu, and its pieces in the folder NAME: control, state, adjoint, lambda and active (−1, 0 or 1)."""
-    discrete, index = step._discrete, Path(path).with_suffix(".pvtu")
-    comm, folder, cells = discrete.domain.comm, index.with_suffix(""), discrete.domain.cells.corners
-    control, active = discrete.projection.nodal(step._q)
-    values = {"control": control, "state": step._point.y, "adjoint": step._point.p, "lambda": step._q}
-    fields = {name: x.astype(np.float32) for name, x in values.items()} | {"active": active.astype(np.int8)}
-    points = np.pad(discrete.vertices.coordinates, [(0, 0), (0, 3 - discrete.domain.dimension)])
+    """Write NAME.pvtu, and its pieces in the folder NAME.
+
+    They hold control, state, adjoint, lambda and active (−1, 0 or 1), and with sparsity zero (1 where u = 0).
+    """
+    projection = step.control.projection
+    control, active = projection.nodal(step.q)
+    fields = {
+        "control": control,
+        "state": step.state_values,
+        "adjoint": step.point.p,
+        "lambda": step.q,
+        "active": active,
+    }
+    if projection.threshold:
+        fields["zero"] = ((control == 0) & projection.patch.touched()).astype(np.int8)
+    write_fields(step.model.domain, fields, path)
+
+
+def write_fields(domain: Domain, values: Mapping[str, np.ndarray], path: str | os.PathLike[str]) -> None:
+    """Any values at the vertices."""
+    index, comm, cells = Path(path).with_suffix(".pvtu"), domain.comm, domain.cells.oriented()
+    folder = index.with_suffix("")
+    fields = {name: _shortened(x, comm) if x.dtype.kind == "f" else x for name, x in values.items()}
+    points = np.pad(domain.vertices.coordinates, [(0, 0), (0, 3 - domain.dimension)])
     topology = {
         "connectivity": cells.ravel(),
-        "offsets": np.arange(1, len(cells) + 1, dtype=np.int32) * cells.shape[1],
-        "types": np.full(len(cells), _CELL_TYPES[discrete.domain.dimension], dtype=np.uint8),
+        "offsets": np.arange(cells.shape[1], cells.size + 1, cells.shape[1], dtype=np.int32),
+        "types": np.full(len(cells), _CELL_TYPES[domain.dimension], dtype=np.uint8),
     }
     described = {"PointData": fields, "Points": {"Points": points}}
 
@@ -51,8 +71,18 @@ def write_paraview(step: Step, path: str | os.PathLike[str]) -> None:
     on_root(comm, lambda: write_file(index, _index(described, [f"{folder.name}/piece-{rank}.vtu" for rank in ranks])))
 
 
+def _shortened(x: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+    """In single precision, unless that would lose the field's size or its variation, as on a small change in kelvin."""
+    ends = np.array([x.max(initial=-np.inf), -x.min(initial=np.inf)])
+    comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
+    size, variation = ends.max(), ends.sum()
+    fits = size == 0 or (1e-25 < size < 1e35 and not 0 < variation < 1e-2 * size)
+    return x.astype(np.float32) if fits else x
+
+
 def _attributes(name: str, array: np.ndarray) -> str:
-    return f'type="{_TYPES[array.dtype.name]}" Name="{name}"' + ' NumberOfComponents="3"' * (array.ndim == 2)
+    components = ' NumberOfComponents="3"' if array.ndim == 2 else ""
+    return f'type="{_TYPES[array.dtype.name]}" Name="{name}"{components}'
 
 
 def _index(sections: dict[str, dict[str, np.ndarray]], pieces: list[str]) -> str:

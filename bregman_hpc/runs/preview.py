@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bregman_hpc.method.step import Step
+from bregman_hpc.api.step import Step
 from bregman_hpc.model.discretisation import Discretisation
 from bregman_hpc.parallel import together
 from bregman_hpc.runs.files import FORMAT_VERSION, write_file
@@ -17,9 +17,9 @@ _ALONG_LINE, _ALONG_SIDE, _ON_BOUNDARY = 2000, 256, 4000
 class Preview:
     """Samples on a grid, which in 3D is a slice at mid-height of the controlled part, or at boundary facets."""
 
-    def __init__(self, discrete: Discretisation) -> None:
-        self._projection, self._comm = discrete.projection, discrete.domain.comm
-        patch, vertices = discrete.projection.patch, discrete.vertices
+    def __init__(self, model: Discretisation) -> None:
+        self._comm = model.domain.comm
+        patch, vertices = model.penalty.patch, model.domain.vertices
         if patch.is_boundary:
             self._rows = np.arange(0, len(patch), self._comm.allreduce(len(patch)) // _ON_BOUNDARY + 1)
             self._weights = np.full((len(self._rows), patch.dimension + 1), 1 / (patch.dimension + 1))
@@ -37,7 +37,7 @@ class Preview:
         self._grid = dict(zip("xyz", axes, strict=False))
 
     def write(self, path: Path, step: Step) -> None:
-        pieces = self._comm.gather((self._points, *self._projection.at(step._q, self._rows, self._weights)))
+        pieces = self._comm.gather((self._points, *step.control.projection.at(step.q, self._rows, self._weights)))
         with together(self._comm):
             if pieces:
                 points, control, active = map(np.concatenate, zip(*pieces, strict=True))

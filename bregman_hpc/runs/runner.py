@@ -13,24 +13,33 @@ from bregman_hpc.runs.console import Console, outcome_text
 from bregman_hpc.runs.driver import Driver
 from bregman_hpc.runs.folder import Plan, RunFolder
 from bregman_hpc.runs.interrupts import Interrupts
+from bregman_hpc.runs.settings import rule_name
 
 
 class Runner:
     """It serves every plan that differs from `spec` only in the noise, the iteration and the rule."""
 
-    def __init__(self, spec: Spec, comm: MPI.Intracomm) -> None:
+    def __init__(self, spec: Spec, comm: MPI.Intracomm, console: Console) -> None:
         start = time.perf_counter()
-        self.problem = build(spec, comm)
+        with console.listening():
+            self.problem = build(spec, comm)
         self.seconds = time.perf_counter() - start
 
     @property
     def unknowns(self) -> int:
-        return int(self.problem.space.dim())
+        return self.problem.model.domain.vertices.count
+
+    def require_fit(self, plan: Plan) -> None:
+        """Refuse a rule that needs a noise level which the data turn out not to have."""
+        rule_name(self.problem, plan.spec)
 
     def run(self, folder: RunFolder, plan: Plan, interrupts: Interrupts, console: Console) -> dict[str, Any]:
         """Returns the summary. The caller holds the folder's lock, and the driver stores the plan."""
-        summary = Driver(folder, plan, self.problem, interrupts, console).run(self.seconds)
+        with console.listening():
+            summary = Driver(folder, plan, self.problem, interrupts, console).run(self.seconds)
         console.say(outcome_text(summary))
+        for doubt in summary.get("doubts", []):
+            console.warn(f"Doubt: {doubt}")
         return summary
 
 

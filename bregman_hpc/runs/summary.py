@@ -1,7 +1,6 @@
 """summary.json: how a run ended, and what produced it."""
 
 import platform
-import resource
 from importlib import metadata
 from typing import Any
 
@@ -11,17 +10,18 @@ from mpi4py import MPI
 
 import bregman_hpc
 from bregman_hpc.inputs.spec.spec import Spec
-from bregman_hpc.model.discretisation import Discretisation
+from bregman_hpc.mesh.domain import Domain
+from bregman_hpc.method.iteration import Iteration
 from bregman_hpc.runs.folder import spec_record
 
+_LEAST_REACH = 0.01
 
-def provenance(spec: Spec, discrete: Discretisation) -> dict[str, Any]:
-    domain, cells = discrete.domain, discrete.domain.cells
-    count = domain.comm.allreduce(len(cells))
+
+def provenance(spec: Spec, domain: Domain) -> dict[str, Any]:
     return {
-        "dofs": discrete.vertices.count,
+        "dofs": domain.vertices.count,
         "ranks": domain.comm.size,
-        "mesh_cells": count,
+        "mesh_cells": domain.comm.allreduce(len(domain.cells)),
         "h": domain.longest_edge,
         **spec_record(spec),
         "petsc_options": {key: value for key, value in PETSc.Options().getAll().items() if key != "no_signal_handler"},
@@ -36,6 +36,16 @@ def provenance(spec: Spec, discrete: Discretisation) -> dict[str, Any]:
     }
 
 
-def peak_memory(comm: MPI.Comm) -> int:
-    """The sum of the ranks' highest resident sizes so far, in bytes."""
-    return int(comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024))
+def standstill(iteration: Iteration, last: int) -> str | None:
+    """A warning if γ‖S‖² is still tiny at that step."""
+    norm_squared, gamma = iteration.scales.norm_squared, 0.0
+    if not (last and norm_squared):
+        return None
+    for k in range(1, last + 1):
+        gamma += 1 / iteration.alpha(k)
+        if gamma * norm_squared >= _LEAST_REACH:
+            return None
+    return (
+        f"alpha is too large for this problem, so the control hardly moves: by step {last}, gamma is {gamma:.3g}, and "
+        f"it takes about {1 / norm_squared:.3g} to fit even the largest features. Use --alpha auto."
+    )

@@ -1,9 +1,10 @@
 """The distance between the results on two meshes, which holds no regularisation error."""
 
-import firedrake as fd
+import numpy as np
 
-from bregman_hpc.mesh.fields import vertex_values
-from bregman_hpc.method.step import Step
+from bregman_hpc.api.step import Step
+from bregman_hpc.errors import BregmanError
+from bregman_hpc.mesh.points import transferred
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.files import write_record
 from bregman_hpc.runs.loading import Run
@@ -13,15 +14,15 @@ from bregman_hpc.studies.study import Member
 
 def compare(coarser: Member, member: Member, fine: Step) -> None:
     """Nested meshes represent the coarse λ and y exactly, and then both distances are exact."""
-    discrete, comm = fine._discrete, fine.problem.mesh.comm
-    coarse = Run(coarser.folder.path, comm).step()
-
-    def on_fine_mesh(function: fd.Function) -> fd.Function:
-        return vertex_values(discrete.domain, discrete.domain.cells, function)
-
+    domain = fine.model.domain
+    coarse = Run(coarser.folder.path, domain.comm).step()
+    functions = np.column_stack([coarse.q, coarse.state_values])
+    q, state = np.ascontiguousarray(transferred(coarse.model.domain, functions, domain.vertices.coordinates).T)
+    if domain.comm.allreduce(int(np.isnan(q).any())):
+        raise BregmanError(f"The mesh of {coarser.name} does not cover that of {member.name}.")
     record = {
         "coarser": coarser.name,
-        "control": discrete.projection.compare(on_fine_mesh(coarse.multiplier), fine._q).distance,
-        "state": discrete.domain.cells.norm(on_fine_mesh(coarse.state) - fine._point.y),
+        "control": fine.model.penalty.prox(coarse.gamma).compare(q, fine.q, fine.prox).distance,
+        "state": domain.cells.norm(state - fine.state_values),
     }
-    on_root(comm, lambda: write_record(member.folder.path / COMPARISON, record))
+    on_root(domain.comm, lambda: write_record(member.folder.path / COMPARISON, record))

@@ -83,7 +83,10 @@ class Study(ABC):
     def open(cls, path: Path) -> Self:
         record = read_record(path / MARKERS[cls.kind])
         options = (record["checkpoint_every"], tuple(record["taus"]), record["past_rule"])
-        return cls(path, spec_from(record, path), tuple(record["members"]), *options)
+        spec = spec_from(record, path)
+        if not record.get("alpha_by_rule") and spec["iteration.alpha"] is None:
+            spec = spec.override({"iteration.alpha": 1.0})  # the default of format 1, under every rule
+        return cls(path, spec, tuple(record["members"]), *options)
 
     @cached_property
     def members(self) -> list[Member]:
@@ -119,7 +122,7 @@ class Study(ABC):
         if not (self.path / MARKERS[self.kind]).exists():
             return mine
         stored = self.open(self.path)
-        if differences := stored.differences(mine):
+        if differences := stored.differences(replace(mine, spec=mine.spec.keeping_alpha_of(stored.spec))):
             if stored.failed_on_input():
                 return mine
             raise InputError(
@@ -152,7 +155,7 @@ class Study(ABC):
             with writing(self.path / "inputs"):
                 self.spec.stored_in(self.path)
             options = {"taus": study.taus, "past_rule": study.past_rule, "checkpoint_every": study.checkpoint_every}
-            record = {**spec_record(study.spec), "members": study.points, **options}
+            record = {**spec_record(study.spec), "members": study.points, "alpha_by_rule": True, **options}
             write_record(self.path / MARKERS[self.kind], record)
         return study
 
@@ -180,6 +183,8 @@ class Study(ABC):
         if self.points[0].keys() != other.points[0].keys() and not found:
             found.append(f"it varies {', '.join(self.points[0])} there and {', '.join(other.points[0])} here")
         alike = self.points[0] | {"noise.delta": 1.0} if "noise.delta" in self.growing else self.points[0]
+        if self.spec["noise.sigma"] or other.spec["noise.sigma"]:
+            alike = self.points[0] | {"noise.delta": 0.0}
         return found or _settled(self, alike).differences(_settled(other, alike))
 
     def failed_on_input(self) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.method.schedule import AUTO
 from bregman_hpc.runs.folder import Plan
 from bregman_hpc.runs.history import Row
 from bregman_hpc.studies.study import Member, Study, grid
@@ -40,7 +41,9 @@ class Sweep(Study):
 
     def plan(self, spec: Spec) -> Plan:
         plan = Plan(spec, self.checkpoint_every, paraview=False)
-        if spec["stop.rule"] != "a-priori":
+        if not spec.knows_stop_index:
+            if spec["stop.rule"] == "a-priori" and len(self.taus) > 1:
+                raise InputError("--tau: a list needs every k(delta) beforehand, so give numbers for alpha and delta.")
             return plan
         # One step more than the largest k(δ) gives its error_next.
         limit, longest = spec["iteration.steps"], spec.stop_index()
@@ -51,16 +54,23 @@ class Sweep(Study):
 
     def rows(self) -> list[Row]:
         rows = [row for member in self.members for row in self._rows_of(member)]
-        return sorted(rows, key=lambda r: (r["cells"], r["refine"], -r["alpha"], -r["delta"], r["tau"], r["seed"]))
+        return sorted(
+            rows, key=lambda r: (r["cells"], r["refine"], -(r["alpha"] or 0), -r["delta"], r["tau"], r["seed"])
+        )
 
     def _rows_of(self, member: Member) -> list[Row]:
         spec, state, summary = member.plan.spec, member.state(), member.folder.summary() or {}
         by_step = dict(enumerate([summary.get("start", {}), *member.folder.history()]))
         keys = ("noise.delta", "noise.seed", "iteration.alpha", "mesh.cells", "mesh.refine", "stop.rule")
         common = {key.partition(".")[2]: spec[key] for key in keys} | {"status": state, "run": f"runs/{member.name}"}
+        common["rule"] = summary.get("rule", spec["stop.rule"])
+        if spec["iteration.alpha"] == AUTO:
+            common["alpha"] = by_step.get(1, {}).get("alpha")
+        if isinstance(spec["mesh.cells"], list):
+            common["cells"] = max(spec["mesh.cells"])
         rows = []
         for tau in self.taus or [None]:
-            if spec["stop.rule"] == "a-priori":
+            if spec.knows_stop_index:
                 stop, last = spec.stop_index(tau), member.plan.last_step()
                 k = last if stop is None else min(stop, last)
                 result = by_step.get(k, {})

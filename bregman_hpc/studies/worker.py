@@ -13,7 +13,7 @@ from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.console import Console
 from bregman_hpc.runs.files import writing
 from bregman_hpc.runs.interrupts import Interrupts
-from bregman_hpc.runs.loading import result_of
+from bregman_hpc.runs.loading import StoredRun
 from bregman_hpc.runs.lock import Busy, Lock
 from bregman_hpc.runs.runner import Runner, record_failure
 from bregman_hpc.studies.comparison import compare
@@ -70,22 +70,22 @@ class _Worker:
         self._free_garbage()
 
     def _run(self, member: Member, done: bool, console: Console) -> str:
-        runner = self._runner(member.plan.spec)
+        runner = self._runner(member.plan.spec, console)
         if not done:
             status = runner.run(member.folder, member.plan, self.interrupts, console)["status"]
             if status != "finished":
                 return str(status)
         other = on_root(self.comm, lambda: self.study.uncompared(member))
         if other and on_root(self.comm, other.state) == "finished":
-            compare(other, member, result_of(member.folder, runner.problem))
+            compare(other, member, StoredRun(member.folder, runner.problem).step())
         return "finished"
 
-    def _runner(self, spec: Spec) -> Runner:
+    def _runner(self, spec: Spec, console: Console) -> Runner:
         """Each mesh is built once, or refused once."""
         if spec.sections["mesh"] != self._mesh:
             self.release()
             try:
-                self._built = Runner(spec, self.comm)
+                self._built = Runner(spec, self.comm, console)
             except InputError as error:
                 self._built = error
             self._mesh = spec.sections["mesh"]

@@ -4,12 +4,13 @@ from functools import cache
 
 import numpy as np
 import pytest
+from bregman_hpc.mesh.boxes import box_domain
 from hypothesis import example, given
 from hypothesis import strategies as st
 from mpi4py import MPI
 
-from bregman_hpc.cutcells.projection import Projection
-from bregman_hpc.mesh.shapes import box_domain
+from bregman_hpc.cutcells.projection import Projection, Reference
+from bregman_hpc.mesh.fields import LinearPart
 
 # Half of the values come from a short list, so that vertices often lie exactly on a bound.
 VALUE = st.one_of(st.sampled_from([-2.0, -1.0, 0.0, 1.0, 2.0]), st.integers(-3000, 3000).map(lambda i: i / 1000))
@@ -20,13 +21,13 @@ BOUNDS = st.one_of(
     ),
     st.tuples(CORNERS, CORNERS).map(lambda pair: (np.minimum(*pair), np.maximum(*pair))),
 )
-BOTH_IN_ONE_CELL = example(q=[-3, 3, 0.5, 1], other=[2, -2, 1, 0], bounds=([-1] * 4, [1] * 4))
+BOTH_IN_ONE_CELL = example(q=[-3, 3, 0.5, 1], other=[2, -2, 1, 0], bounds=([-1] * 4, [1] * 4), threshold=0.4)
 
 
 @cache
 def simplex(dimension):
     """One cell, with the barycentric points and the weights of a midpoint rule on it."""
-    patch = box_domain(dimension, 1, (0, 2), MPI.COMM_SELF).cells[:1]
+    patch = box_domain([1] * dimension, [(0, 2)] * dimension, MPI.COMM_SELF).cells[:1]
     count = {1: 20000, 2: 400, 3: 60}[dimension]
     cube = np.stack(np.meshgrid(*[(np.arange(count) + 0.5) / count] * dimension), -1).reshape(-1, dimension)
     rest = np.cumprod(np.column_stack([np.ones(len(cube)), 1 - cube]), axis=1)
@@ -35,11 +36,11 @@ def simplex(dimension):
 
 
 class Case:
-    def __init__(self, dimension, bounds):
+    def __init__(self, dimension, bounds, threshold=0):
         self.patch, self.points, self.weights = simplex(dimension)
         self.n = dimension + 1
         lower, upper = (np.array([bound[: self.n]], dtype=float) for bound in bounds)
-        self.projection = Projection(self.patch, lower, upper)
+        self.projection = Projection(self.patch, lower, upper).with_threshold(threshold)
         self.lower, self.upper = self.points @ lower[0], self.points @ upper[0]
         self.tolerance = {1: 1e-6, 2: 3e-4, 3: 1e-2}[dimension]
 
@@ -52,38 +53,48 @@ class Case:
         return self.points @ values[: self.n]
 
     def clipped(self, values):
-        return np.clip(self.linear(values), self.lower, self.upper)
+        return np.clip(self.soft(values), self.lower, self.upper)
+
+    def soft(self, values):
+        q = self.linear(values)
+        return np.sign(q) * np.maximum(abs(q) - self.projection.threshold, 0)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
-@given(q=CORNERS, other=CORNERS, bounds=BOUNDS)
+@given(q=CORNERS, other=CORNERS, bounds=BOUNDS, threshold=st.sampled_from([0, 0, 0.4, 1]))
 @BOTH_IN_ONE_CELL
-def test_loads_and_norms(dimension, q, other, bounds):
-    case = Case(dimension, bounds)
+def test_loads_and_norms(dimension, q, other, bounds, threshold):
+    case = Case(dimension, bounds, threshold)
     u, v, weights = case.clipped(q), case.clipped(other), case.weights
     comparison = case.projection.compare(case.nodal(q), case.nodal(other))
-    error = case.projection.error(case.nodal(q), np.array([other[: case.n]], dtype=float))
+    error = case.projection.error(
+        case.nodal(q), Reference.of(case.patch, LinearPart(np.array([other[: case.n]], dtype=float), 0.0))
+    )
     ours = [*case.projection.load(case.nodal(q))[case.patch.corners[0]], error**2, comparison.distance**2]
     theirs = [*(weights * u) @ case.points, weights @ (u - case.linear(other)) ** 2, weights @ (u - v) ** 2]
     ours += [comparison.pairing, comparison.size**2]
     theirs += [weights @ ((v - u) * (case.linear(other) - case.linear(q))), weights @ v**2]
+    unshrunk = Case(dimension, bounds)
+    ours.append(case.projection.compare(case.nodal(q), case.nodal(other), unshrunk.projection).distance ** 2)
+    theirs.append(weights @ (u - unshrunk.clipped(other)) ** 2)
     np.testing.assert_allclose(ours, theirs, atol=case.tolerance)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
-@given(q=CORNERS, other=CORNERS, bounds=BOUNDS)
+@given(q=CORNERS, other=CORNERS, bounds=BOUNDS, threshold=st.sampled_from([0, 0, 0.4, 1]))
 @BOTH_IN_ONE_CELL
-def test_inactive_mass(dimension, q, other, bounds):
-    case = Case(dimension, bounds)
-    values, mass = case.linear(q), case.projection.inactive_mass(case.nodal(q))
+def test_inactive_mass(dimension, q, other, bounds, threshold):
+    case = Case(dimension, bounds, threshold)
+    values, mass = case.soft(q), case.projection.inactive_mass(case.nodal(q))
     inactive = (case.lower + 1e-12 < values) & (values < case.upper - 1e-12)
+    if threshold:
+        inactive &= abs(values) > 1e-12
     theirs = (case.weights * inactive * case.linear(other)) @ case.points
     # The integrand jumps, so the midpoint rule is only of first order.
     np.testing.assert_allclose(
         (mass @ case.nodal(other))[case.patch.corners[0]], theirs, atol=0.3 * case.tolerance**0.5
     )
-    assembled = mass.assembled().convert("dense").getDenseArray()
-    np.testing.assert_allclose(assembled @ case.nodal(other), mass @ case.nodal(other), atol=1e-14)
+    np.testing.assert_allclose(mass.local() @ case.nodal(other), mass @ case.nodal(other), atol=1e-14)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])

@@ -27,7 +27,7 @@ def test_every_format_gives_the_named_parts(name, load, tmp_path):
     state = "diffusion = { west = 1, 2 = 3 }\ndirichlet = { left = 0, 12 = 4 }"
     problem = load(path, f"[state]\n{state}\n[exact]\nstate = 'min(6*x, 2 + 2*x)'", refine=1)
     assert Bregman(problem).step.state_error < 1e-10
-    domain = problem._discrete.domain
+    domain = problem.model.domain
     assert domain.vertices.box.tolist() == [[0, 0], [1, 1]]  # without the stray vertex
     measures = [domain.side("all").measure, domain.side("seam").measure, domain.region("east").measure]
     np.testing.assert_allclose(measures, [4, 1, 0.5])
@@ -71,7 +71,7 @@ def test_a_missing_tag_lists_those_there_are(load):
 
 
 def test_counts_stay_flat_on_a_refined_graded_mesh(monkeypatch):
-    monkeypatch.setitem(pde_solver._DIRECT_ON_ONE_RANK, 2, 0)
+    monkeypatch.setitem(pde_solver.DIRECT_ON_ONE_RANK, 2, 0)
     coarse, fine = (list(islice(Bregman(load_problem(ROOT / "meshes/l-shape.toml", refine=n), 0.1), 3)) for n in (2, 4))
     for before, after in zip(coarse, fine, strict=True):
         assert after.newton_steps <= before.newton_steps

@@ -18,7 +18,7 @@ REFERENCE = {
 
 @pytest.mark.parametrize("key", REFERENCE, ids="-".join)
 def test_reference_values(key, monkeypatch):
-    monkeypatch.setitem(pde_solver._DIRECT_ON_ONE_RANK, 2, 0)  # multigrid, as on large meshes
+    monkeypatch.setitem(pde_solver.DIRECT_ON_ONE_RANK, 2, 0)  # multigrid, as on large meshes
     iteration, solves, cycles = Bregman(load_problem(f"example{key[0]}", cells=int(key[1])), float(key[2])), 0, 0
     for row in REFERENCE[key]:
         while iteration.step.k < int(row["k"]):
@@ -51,16 +51,16 @@ def test_the_noise_inequality(alpha):
 
 def test_noise_is_uniform_seeded_and_of_norm_delta():
     problem = load_problem("example4", cells=7)
-    noise = problem.with_noise(0.3, seed=5)._discrete.target - problem._discrete.target
-    assert fd.norm(problem._discrete.vertices.function(noise, "noise")) == pytest.approx(0.3)
-    in_order = noise[np.lexsort(problem.mesh.coordinates.dat.data_ro.T)]
+    noise = problem.with_noise(0.3, seed=5).model.target - problem.model.target
+    assert fd.norm(problem.model.domain.view.function(noise, "noise")) == pytest.approx(0.3)
+    in_order = noise[np.lexsort(problem.model.domain.vertices.coordinates.T)]
     ratios = in_order / np.random.default_rng(5).uniform(-1, 1, 64)
     np.testing.assert_allclose(ratios, ratios[0])
 
 
 def test_a_prime_number_of_boxes_keeps_multigrid_and_the_result(monkeypatch):
     direct = list(islice(Bregman(load_problem("example4", cells=97), 0.1), 60))
-    monkeypatch.setitem(pde_solver._DIRECT_ON_ONE_RANK, 2, 0)
+    monkeypatch.setitem(pde_solver.DIRECT_ON_ONE_RANK, 2, 0)
     multigrid = list(islice(Bregman(load_problem("example4", cells=97), 0.1), 60))
     assert multigrid[-1].error == pytest.approx(direct[-1].error, rel=1e-7)
     assert direct[0].pde_iterations < multigrid[0].pde_iterations <= 60

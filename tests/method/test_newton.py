@@ -7,8 +7,8 @@ from firedrake.petsc import PETSc
 
 from bregman_hpc import Bregman, ConvergenceError, Problem, geometric, load_problem
 from bregman_hpc.method import newton
-from bregman_hpc.method.coarse import CoarseCorrection
-from bregman_hpc.method.reduced_system import ReducedSystem
+from bregman_hpc.method.reduced_system import ReducedSystem, Task
+from bregman_hpc.method.subproblem import evaluate
 
 
 def dense(form):
@@ -26,27 +26,23 @@ def reachable(cells):
 
 @pytest.mark.parametrize("preconditioned", [False, True])
 def test_the_reduced_system_against_dense_matrices(preconditioned):
-    problem, alpha = load_problem("example4", cells=6), 1e-4
-    discrete, y, v = problem._discrete, fd.TrialFunction(problem.space), fd.TestFunction(problem.space)
+    problem, alpha = Problem(fd.UnitSquareMesh(6, 6), 1.0, lower=-1, upper=1), 1e-4
+    model, y, v = problem.model, fd.TrialFunction(problem.space), fd.TestFunction(problem.space)
     free = np.setdiff1d(np.arange(49), fd.DirichletBC(problem.space, 0, "on_boundary").nodes)
     inverse, mass = np.zeros((49, 49)), dense(y * v * fd.dx)
     inverse[np.ix_(free, free)] = np.linalg.inv(dense(fd.inner(fd.grad(y), fd.grad(v)) * fd.dx)[np.ix_(free, free)])
     q, rhs = np.random.default_rng(0).normal(size=(2, 49)) * 2
-    inactive = discrete.projection.inactive_mass(q)
+    inactive = model.penalty.prox(0).inactive_mass(q)
     m_i = np.column_stack([inactive @ unit for unit in np.eye(49)])
     smoothing = inverse @ mass @ inverse @ m_i / alpha
 
-    system, correction = ReducedSystem(discrete), CoarseCorrection(discrete) if preconditioned else None
+    correction = model.forward.preconditioner() if preconditioned else None
     if correction:
         correction.update(inactive, alpha)
-    direction = system.solve(inactive, alpha, rhs, 1e-12, 1e-14, correction)
+    direction = ReducedSystem(model).solve(Task(inactive, alpha, 1e-12, 1e-14, correction), rhs)
     np.testing.assert_allclose(direction.q, np.linalg.solve(np.eye(49) + smoothing, rhs), atol=1e-9)
+    np.testing.assert_allclose(direction.y, inverse @ m_i @ direction.q, atol=1e-12)
     assert direction.iterations <= (2 if preconditioned else 20)
-
-    iterate, image = system.ksp.getOperators()[0].createVecs()
-    system.operator.store(iterate, rhs, None, None)
-    system.ksp.getOperators()[0].mult(iterate, image)
-    np.testing.assert_allclose(system.operator.block(image, 0), (m_i + m_i @ smoothing) @ rhs, atol=1e-12)
 
 
 @pytest.mark.parametrize(("example", "cells", "alpha"), [("example1", 96, 0.1), ("example4", 12, 1e-3)])
@@ -61,13 +57,12 @@ def test_newton_and_projected_gradient_agree(example, cells, alpha):
 @pytest.mark.parametrize("name", ["example1", "example2", "example3", "example4", "reachable"])
 def test_a_cold_start_converges_for_every_alpha(name):
     problem = reachable(16) if name == "reachable" else load_problem(name, cells=24 if name == "example4" else 600)
-    discrete, zeros = problem._discrete, problem._discrete.vertices.zeros
     for alpha in 10.0 ** -np.arange(9):
         step = next(Bregman(problem, alpha))
         assert step.newton_steps <= 40
         assert step.krylov_iterations <= 80
-        adjoint = discrete.solve(step._q, zeros(), zeros())[1]
-        assert discrete.observed.norm(adjoint + alpha * step._q) < 1e-8
+        adjoint = evaluate(problem.model, step.prox.load(step.q))[1]
+        assert problem.model.observation.norm(adjoint + alpha * step.q) < 1e-8
         assert step.control.distance(next(Bregman(problem, alpha, tolerance=1e-10)).control) < 1e-6
 
 

@@ -136,7 +136,7 @@ def test_the_self_check_finds_a_wrong_adjoint():
     mesh = fd.UnitSquareMesh(8, 8)
     x = fd.SpatialCoordinate(mesh)
     problem = Problem(mesh, **convection(x, x[0])[1])
-    problem._discrete.equation.solver.definite = True  # solves with K where Kᵀ is due
+    problem.model.forward.adjoint = problem.model.forward.apply  # solves with K where Kᵀ is due
     with pytest.raises(BregmanError, match="differ by"):
         problem.check()
 

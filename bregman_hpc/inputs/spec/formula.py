@@ -1,4 +1,4 @@
-"""Formulas in x, y and z. Python's parser gives the tree; a whitelist gives its meaning. Nothing is executed."""
+"""Formulas in x, y, z and t. Python's parser gives the tree; a whitelist gives its meaning. Nothing is executed."""
 
 import ast
 import re
@@ -47,7 +47,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "≤": "<=", "≥": ">=", "^": "**"})
 
-Term = Callable[[np.ndarray], Any]
+Term = Callable[[np.ndarray, float], Any]
 
 
 class Formula:
@@ -55,7 +55,7 @@ class Formula:
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.dimension = 0
+        self.dimension, self.uses_time = 0, False
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}.")
         source = " ".join(text.translate(_TYPOGRAPHY).split())
@@ -73,11 +73,11 @@ class Formula:
             raise self._error(f"{error.msg}. Write products with *, as in 2*x.") from None
         self._term = self._translate(tree.body, depth=0)
 
-    def __call__(self, points: np.ndarray) -> np.ndarray:
+    def __call__(self, points: np.ndarray, time: float = np.nan) -> np.ndarray:
         if self.dimension > points.shape[-1]:
             raise self._error(f"it uses {_VARIABLES[self.dimension - 1]}, but the mesh is {points.shape[-1]}D.")
         with np.errstate(all="ignore"):
-            return np.broadcast_to(self._term(points), points.shape[:-1])
+            return np.broadcast_to(self._term(points, time), points.shape[:-1])
 
     def _translate(self, node: ast.expr, depth: int) -> Term:
         if depth > MAX_DEPTH:
@@ -85,20 +85,23 @@ class Formula:
 
         def apply(function: Callable[..., Any], *operands: ast.expr) -> Term:
             terms = [self._translate(operand, depth + 1) for operand in operands]
-            return lambda points: np.asarray(function(*(term(points) for term in terms)), dtype=float)
+            return lambda points, time: np.asarray(function(*(term(points, time) for term in terms)), dtype=float)
 
         match node:
             case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
                 value = float(number) if number < 1e308 else np.inf
-                return lambda points: value
+                return lambda points, time: value
             case ast.Name(id=name) if name in _CONSTANTS:
-                return lambda points: _CONSTANTS[name]
+                return lambda points, time: _CONSTANTS[name]
             case ast.Name(id=name) if name in _VARIABLES:
                 axis = _VARIABLES.index(name)
                 self.dimension = max(self.dimension, axis + 1)
-                return lambda points: points[..., axis]
+                return lambda points, time: points[..., axis]
+            case ast.Name(id="t"):
+                self.uses_time = True
+                return lambda points, time: time
             case ast.Name(id=name):
-                raise self._error(f"unknown name '{name}'. {suggestion(name, [*_VARIABLES, *_CONSTANTS])}")
+                raise self._error(f"unknown name '{name}'. {suggestion(name, [*_VARIABLES, 't', *_CONSTANTS])}")
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
                 return apply(_OPERATORS[type(op)], node.operand)
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
@@ -121,7 +124,7 @@ class Formula:
                 return apply(function, *node.args)
             case ast.Tuple():
                 raise self._error("a comma stands outside a function's arguments. Write decimals with a point.")
-        raise self._error("only numbers, x, y, z, + - * / ^, comparisons and the listed functions are allowed.")
+        raise self._error("only numbers, x, y, z, t, + - * / ^, comparisons and the listed functions are allowed.")
 
     def _too_deep(self) -> InputError:
         return self._error(f"it is nested more than {MAX_DEPTH} deep.")

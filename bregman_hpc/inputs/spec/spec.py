@@ -9,25 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from bregman_hpc.errors import InputError, suggestion
-from bregman_hpc.inputs.spec import files
-from bregman_hpc.inputs.spec.schema import check_problem
+from bregman_hpc.inputs.spec import defaults, files
+from bregman_hpc.inputs.spec.consistency import require_consistent
+from bregman_hpc.inputs.spec.schema import SHAPES, check_problem
 from bregman_hpc.inputs.text import read_toml
-from bregman_hpc.method.schedule import (
-    DEFAULT_STEPS,
-    DEFAULT_TOLERANCE,
-    LONGEST_RUN,
-    OPEN_ENDED_STEPS,
-    Kappa,
-    Schedule,
-    geometric,
-    stopping_index,
-)
+from bregman_hpc.method.schedule import AUTO, LONGEST_RUN, Automatic, Kappa, Schedule, geometric, stopping_index
 
 PACKAGE = Path(__file__).resolve().parents[2]
 EXAMPLES = {path.stem: path for path in sorted((PACKAGE / "examples").glob("example*.toml"))}
-
-# Without `alpha_min`, α falls to this fraction of its first value.
-_ALPHA_RANGE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -44,7 +33,7 @@ class Spec:
         path = EXAMPLES.get(name, Path(name))
         if not os.path.exists(path):
             raise InputError(f"'{name}' is neither a file nor a built-in example. {suggestion(name, EXAMPLES)}")
-        spec = cls(name, read_toml(path), path.absolute().parent)._checked()
+        spec = cls(name, read_toml(path), path.absolute().parent).checked()
         files.require_readable(name, spec.base, spec.sections)
         return spec
 
@@ -63,44 +52,49 @@ class Spec:
             if value is not None:
                 section, name = key.split(".")
                 sections.setdefault(section, {})[name] = value
-        return replace(self, sections=sections)._checked()
+        return replace(self, sections=sections).checked()
 
     def settled(self) -> "Spec":
         """A copy with every default of the iteration filled in, so that a stored run does not depend on them."""
-        alpha = self["iteration.alpha"] or 1.0
-        constants = self["stop.tau"] is not None or self["stop.kappa"] is not None
-        rule = (self["stop.rule"] or ("a-priori" if constants else "balance")) if self["noise.delta"] else "none"
-        defaults = {
-            "noise.delta": 0.0,
-            "noise.add": False,
-            "noise.seed": 0,
-            "iteration.alpha": alpha,
-            "iteration.alpha_decay": 1.0,
-            "iteration.alpha_min": alpha * _ALPHA_RANGE,
-            "iteration.solver": "newton",
-            "iteration.tolerance": DEFAULT_TOLERANCE,
-            "iteration.steps": {"none": DEFAULT_STEPS, "a-priori": None}.get(rule, OPEN_ENDED_STEPS),
-            "stop.kappa": 1.0 if rule == "a-priori" else None,
-            "stop.factor": 1.1 if rule == "discrepancy" else None,
-        }
-        spec = self.override({key: value for key, value in defaults.items() if self[key] is None} | {"stop.rule": rule})
-        if rule == "a-priori" and spec["stop.tau"] is None:
-            raise InputError(f"{self.name}: the a priori rule needs tau. Give --tau, or use --rule balance.")
-        if rule == "a-priori" and spec["iteration.steps"] is None and spec.stop_index() is None:
+        spec = self.override(defaults.of(self.name, self.__getitem__))
+        if spec["stop.rule"] == "a-priori" and spec["iteration.steps"] is None and spec.stop_index() is None:
             raise InputError(
                 f"{self.name}: k(delta) is above {LONGEST_RUN}. Lower --tau, or limit the run with --steps."
             )
         return spec
 
-    def schedule(self) -> Schedule:
+    def keeping_alpha_of(self, stored: "Spec") -> "Spec":
+        """A command without α goes on with a folder that has the former default, 1."""
+        is_kept = self["iteration.alpha"] is None and stored["iteration.alpha"] == 1
+        return self.override({"iteration.alpha": 1.0}) if is_kept else self
+
+    def schedule(self) -> Schedule | Automatic:
         return geometric(self["iteration.alpha"], self["iteration.alpha_decay"], self["iteration.alpha_min"])
 
+    @property
+    def knows_stop_index(self) -> bool:
+        """Whether k(δ) follows from settled settings alone, before the problem is built."""
+        return self["stop.rule"] == "a-priori" and self["iteration.alpha"] != AUTO and self["noise.delta"] > 0
+
     def stop_index(self, tau: float | None = None) -> int | None:
-        """k(δ) of settled settings. None under any other rule, or if it is beyond the longest run."""
-        if self["stop.rule"] != "a-priori":
+        """k(δ) of settled settings. None where that is not known, or is beyond the longest run."""
+        if not self.knows_stop_index:
             return None
         alphas = (self[f"iteration.{name}"] for name in ("alpha", "alpha_decay", "alpha_min"))
         return _stopping_index(self["noise.delta"], tau or self["stop.tau"], self["stop.kappa"], *alphas)
+
+    @property
+    def boxes(self) -> list[int]:
+        """Of a built-in shape, along each axis, after refinement."""
+        cells = self["mesh.cells"]
+        sides = cells if isinstance(cells, list) else [cells] * SHAPES[self["mesh.shape"]]
+        return [count << min(self["mesh.refine"] or 0, 100) for count in sides]
+
+    @property
+    def extent(self) -> list[list[float]]:
+        """Of a built-in shape, along each axis."""
+        extent = self["mesh.extent"] or [0.0, 1.0]
+        return extent if isinstance(extent[0], list) else [extent] * SHAPES[self["mesh.shape"]]
 
     def stored_in(self, folder: Path, *, write: bool = True) -> "Spec":
         """A copy whose input files lie in `folder/inputs`, named after their contents."""
@@ -114,21 +108,10 @@ class Spec:
             f"{key} is {self[key]!r} there and {other[key]!r} here" for key in sorted(keys) if self[key] != other[key]
         ]
 
-    def _checked(self) -> "Spec":
+    def checked(self) -> "Spec":
         try:
             spec = replace(self, sections=check_problem(self.sections))
-            if (spec["mesh.file"] is None) == (spec["mesh.shape"] is None):
-                raise InputError("mesh: give either file or shape.")
-            if spec["mesh.shape"] and spec["mesh.cells"] is None:
-                raise InputError("mesh: a shape needs cells, the number of boxes along each side.")
-            if spec["mesh.file"] and (spec["mesh.cells"] or spec["mesh.extent"]):
-                raise InputError("mesh: cells and extent belong to a built-in shape. For a mesh file, use refine.")
-            for section in ("control", "target"):
-                if spec[f"{section}.region"] and spec[f"{section}.boundary"]:
-                    raise InputError(f"{section}: give region or boundary, not both.")
-            lower, upper = spec["control.lower"], spec["control.upper"]
-            if isinstance(lower, float) and isinstance(upper, float) and lower > upper:
-                raise InputError(f"control.lower: {lower:g} is above control.upper, {upper:g}. Swap the bounds.")
+            require_consistent(spec.sections)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
         return spec

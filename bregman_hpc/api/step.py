@@ -1,0 +1,83 @@
+"""An iterate on a mesh: its control at points, and its fields as Firedrake functions."""
+
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bregman_hpc.api.problem import Problem
+from bregman_hpc.cutcells.projection import Projection
+from bregman_hpc.errors import InputError, point_text
+from bregman_hpc.mesh.domain import Domain
+from bregman_hpc.method.iterate import Iterate
+from bregman_hpc.method.scales import Scales
+from bregman_hpc.method.subproblem import Point
+from bregman_hpc.model.discretisation import Discretisation
+
+
+class Control:
+    """u = P(λ), which has kinks inside cells and so is no finite element function."""
+
+    def __init__(self, domain: Domain, projection: Projection, q: np.ndarray) -> None:
+        self.domain, self.projection, self.q = domain, projection, q
+
+    def at(self, points: ArrayLike) -> np.ndarray:
+        """The exact values at points, one to a row. Every rank passes the same points and gets all the values."""
+        dimension, places = self.domain.dimension, np.array(points, dtype=float)
+        if places.size % dimension or (places.ndim > 1 and places.shape[-1] != dimension):
+            raise InputError(f"points must have {dimension} coordinates each, not the shape {places.shape}.")
+        places = places.reshape(-1, dimension)
+        if not np.isfinite(places).all():
+            raise InputError("points must have finite coordinates.")
+        values = self.projection.sample(self.q, places)[0]
+        if np.isnan(values).any():
+            place = point_text(places[np.argmax(np.isnan(values))])
+            raise InputError(f"the point {place} lies outside the part where the control acts.")
+        return values
+
+    def distance(self, other: "Control") -> float:
+        """The exact L² distance to another control of the same problem."""
+        if other.projection.lower is not self.projection.lower:
+            raise InputError("the two controls belong to different problems.")
+        return self.projection.compare(self.q, other.q, other.projection).distance
+
+    def interpolate(self) -> fd.Function:
+        """The P1 function with u's values at the vertices, and 0 where no control acts."""
+        return self.domain.view.function(self.projection.nodal(self.q)[0], "control")
+
+
+class Step(Iterate):
+    """The iterate u_k = P(λ_k). The counts and `seconds` are those of this step alone.
+
+    In parallel, any rank may read the numbers alone, except for `state_error`.
+    """
+
+    model: Discretisation
+
+    def __init__(
+        self, problem: Problem, scales: Scales, k: int, alpha: float, gamma: float, q: np.ndarray, solved: Point | None
+    ) -> None:
+        super().__init__(problem.model, scales, k, alpha, gamma, q, solved)
+        self.problem, self.control = problem, Control(problem.model.domain, problem.model.penalty.prox(gamma), q)
+
+    @cached_property
+    def state_values(self) -> np.ndarray:
+        return self.model.state(self.q, self.gamma, self.point.y)
+
+    @cached_property
+    def state_error(self) -> float | None:
+        """‖y_k − y†‖, if the problem has an exact state."""
+        return None if self.model.exact_state is None else self.model.state_error(self.state_values)
+
+    @property
+    def multiplier(self) -> fd.Function:
+        return self.model.domain.view.function(self.q, "lambda")
+
+    @property
+    def state(self) -> fd.Function:
+        return self.model.domain.view.function(self.state_values, "state")
+
+    @property
+    def adjoint(self) -> fd.Function:
+        return self.model.domain.view.function(self.point.p, "adjoint")

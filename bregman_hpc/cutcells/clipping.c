@@ -1,0 +1,204 @@
+/* Exact integrals of P(q) = min(max(soft(q), lower), upper), where soft(q) = sign(q) max(|q| - threshold, 0).
+ *
+ * q and the bounds are linear on a cell, so P(q) is linear between the sets where q meets +-threshold and soft(q) a
+ * bound. A cell is bisected at an edge that crosses one of these until none is left. That one recursion serves every
+ * dimension, both bounds and two functions at once. mesh/simplex.c comes before this file.
+ */
+
+typedef struct {
+  int64_t count;
+  const int32_t *vertices;     /* count x NV */
+  const double *volume;        /* count */
+  const double *lower, *upper; /* count x NV, or NV if the stride is 0 */
+  int64_t lower_stride, upper_stride;
+} Cells;
+
+/* The linear functions that a piece carries at its vertices. SHAPE + i is the cell's basis function i.
+ * Q and Q2 hold soft(q) once the piece lies on one side of each threshold. `off` marks those that it sets to 0. */
+enum { Q, Q2, LOWER, UPPER, EXTRA, SHAPE, FIELDS = SHAPE + NV };
+typedef struct { double f[FIELDS][NV], volume, threshold[2]; int off[2]; } Piece;
+typedef void Visit(const Piece *, double *result);
+enum { BELOW_THRESHOLD, ABOVE_THRESHOLD, SOFTEN, AT_LOWER, AT_UPPER, STAGES };
+
+#define EACH_CELL(c) for (int64_t c = 0; c < cells->count; c++)
+
+/* The integral of a b over a simplex of unit volume. */
+static inline double product(const double *a, const double *b) {
+  double s = sum(a) * sum(b);
+  EACH(i) s += a[i] * b[i];
+  return MASS * s;
+}
+
+/* Each level is one stage for Q, and then one for Q2. */
+static void split(Piece *piece, int level, int levels, Visit *visit, double *result) {
+  for (; level < levels; level++) {
+    const int q = Q + level / STAGES, stage = level % STAGES, bound = LOWER + stage - AT_LOWER;
+    const double threshold = piece->threshold[q], kink = stage == BELOW_THRESHOLD ? -threshold : threshold;
+    if (stage < AT_LOWER && threshold == 0) continue;
+    if (stage == SOFTEN) {
+      const double mean = sum(piece->f[q]) / NV;
+      piece->off[q] = fabs(mean) <= threshold;
+      EACH(i) piece->f[q][i] = piece->off[q] ? 0 : piece->f[q][i] - copysign(threshold, mean);
+      continue;
+    }
+    double above[NV];
+    EACH(i) above[i] = piece->f[q][i] - (stage < AT_LOWER ? kink : piece->f[bound][i]);
+    EACH(i) EACH(j) {
+      if (!(above[i] < 0 && above[j] > 0)) continue;
+      /* Measure from the end nearer to the cut, so that a very thin piece keeps its digits. */
+      const int near = -above[i] < above[j] ? i : j, far = i + j - near;
+      const double t = above[near] / (above[near] - above[far]);
+      for (int side = 0; side < 2; side++) {
+        Piece half = *piece;
+        const int moved = side ? near : far;
+        for (int k = 0; k < FIELDS; k++) half.f[k][moved] = piece->f[k][near] + t * (piece->f[k][far] - piece->f[k][near]);
+        half.f[q][moved] = stage < AT_LOWER ? kink : half.f[bound][moved];
+        half.volume *= side ? 1 - t : t;
+        split(&half, level, levels, visit, result);
+      }
+      return;
+    }
+  }
+  visit(piece, result);
+}
+
+/* P(q) on a piece that no bound cuts. */
+static const double *clipped(const Piece *piece, int q) {
+  const double mean = sum(piece->f[q]);
+  return piece->f[mean <= sum(piece->f[LOWER]) ? LOWER : mean >= sum(piece->f[UPPER]) ? UPPER : q];
+}
+
+static const double ZERO[NV];
+
+/* Copies soft(q) on cell c to `at`, and returns P(q) there: a bound, ZERO, or `at` itself. NULL if the cell is cut. */
+static inline const double *uncut(const Cells *cells, int64_t c, const double *q, double threshold, double *at) {
+  const double *lower = cells->lower + c * cells->lower_stride, *upper = cells->upper + c * cells->upper_stride;
+  int below = 1, above = 1, between = 1;
+  EACH(i) at[i] = q[cells->vertices[c * NV + i]];
+  const double *free = at;
+  if (threshold) {
+    int negative = 1, positive = 1, off = 1;
+    EACH(i) negative &= at[i] <= -threshold, positive &= at[i] >= threshold, off &= fabs(at[i]) <= threshold;
+    if (!(negative || positive || off)) return NULL;
+    EACH(i) at[i] = off ? 0 : at[i] - (positive ? threshold : -threshold);
+    if (off) free = ZERO;
+  }
+  EACH(i) below &= at[i] <= lower[i];
+  if (below) return lower;
+  EACH(i) above &= at[i] >= upper[i];
+  if (above) return upper;
+  EACH(i) between &= at[i] >= lower[i] && at[i] <= upper[i];
+  return between ? free : NULL;
+}
+
+static void integrate(const Cells *cells, int64_t c, const double *q, double threshold, const double *q2,
+                      double threshold2, const double *extra, Visit *visit, double *result) {
+  Piece piece = {.volume = cells->volume[c], .threshold = {threshold, threshold2}};
+  EACH(i) {
+    piece.f[Q][i] = q[cells->vertices[c * NV + i]];
+    piece.f[LOWER][i] = cells->lower[c * cells->lower_stride + i];
+    piece.f[UPPER][i] = cells->upper[c * cells->upper_stride + i];
+    piece.f[SHAPE + i][i] = 1;
+    if (q2) piece.f[Q2][i] = q2[cells->vertices[c * NV + i]];
+    piece.f[EXTRA][i] = q2 ? piece.f[Q2][i] - piece.f[Q][i] : extra ? extra[i] : 0;
+  }
+  split(&piece, 0, q2 ? 2 * STAGES : STAGES, visit, result);
+}
+
+static void visit_load(const Piece *piece, double *load) {
+  EACH(i) load[i] += piece->volume * product(clipped(piece, Q), piece->f[SHAPE + i]);
+}
+
+/* out[i] += (P(q), phi_i) */
+void add_load(const Cells *cells, const double *q, double threshold, double *out) {
+  EACH_CELL(c) {
+    double at[NV];
+    const double *u = uncut(cells, c, q, threshold, at);
+    if (u) {
+      add_linear_load(cells->vertices + c * NV, cells->volume[c], u, out);
+    } else {
+      double load[NV] = {0};
+      integrate(cells, c, q, threshold, NULL, 0, NULL, visit_load, load);
+      EACH(i) out[cells->vertices[c * NV + i]] += load[i];
+    }
+  }
+}
+
+static int is_inactive(const Piece *piece, int q) { return !piece->off[q] && clipped(piece, q) == piece->f[q]; }
+
+static void visit_inactive_mass(const Piece *piece, double *matrix) {
+  if (!is_inactive(piece, Q)) return;
+  EACH(i) EACH(j) matrix[i * NV + j] += piece->volume * product(piece->f[SHAPE + i], piece->f[SHAPE + j]);
+}
+
+/* Marks each cell with 0 if all of it is active, 1 if none of it is, and 2 if it is cut. */
+void classify(const Cells *cells, const double *q, double threshold, int8_t *kind) {
+  EACH_CELL(c) {
+    double at[NV];
+    const double *u = uncut(cells, c, q, threshold, at);
+    kind[c] = u ? u == at : 2;
+  }
+}
+
+/* Adds each listed cell's mass matrix over its inactive part. */
+void inactive_mass(const Cells *cells, const double *q, double threshold, int64_t count, const int64_t *listed,
+                   double *matrices) {
+  for (int64_t i = 0; i < count; i++)
+    integrate(cells, listed[i], q, threshold, NULL, 0, NULL, visit_inactive_mass, matrices + i * NV * NV);
+}
+
+static inline double distance_squared(const double *a, const double *b) {
+  double difference[NV];
+  EACH(i) difference[i] = a[i] - b[i];
+  return product(difference, difference);
+}
+
+static void visit_distance(const Piece *piece, double *total) {
+  *total += piece->volume * distance_squared(clipped(piece, Q), piece->f[EXTRA]);
+}
+
+/* |P(q) - reference|^2, for a reference that is linear on each cell: on cell c, row rows[c] of `table`. */
+void error_squared(const Cells *cells, const double *q, double threshold, const int32_t *rows, const double *table,
+                   double *result) {
+  double total = 0;
+  EACH_CELL(c) {
+    double at[NV];
+    const double *u = uncut(cells, c, q, threshold, at), *reference = table + (int64_t)rows[c] * NV;
+    if (u) total += cells->volume[c] * distance_squared(u, reference);
+    else integrate(cells, c, q, threshold, NULL, 0, reference, visit_distance, result);
+  }
+  *result += total;
+}
+
+static void visit_compare(const Piece *piece, double *sums) {
+  const double *u = clipped(piece, Q), *u2 = clipped(piece, Q2);
+  const int same = u == piece->f[Q] && u2 == piece->f[Q2] && !piece->threshold[Q] && !piece->threshold[Q2];
+  double change[NV];
+  EACH(i) change[i] = same ? piece->f[EXTRA][i] : u2[i] - u[i];
+  sums[0] += piece->volume * product(change, piece->f[EXTRA]);
+  sums[1] += piece->volume * product(change, change);
+  sums[2] += piece->volume * product(u2, u2);
+  sums[3] += piece->volume * is_inactive(piece, Q2);
+}
+
+/* sums += (P(q2) - P(q), q2 - q), |P(q2) - P(q)|^2, |P(q2)|^2 and the measure of q2's inactive set.
+ * The first is meant for equal thresholds. */
+void compare(const Cells *cells, const double *q, double threshold, const double *q2, double threshold2, double *sums) {
+  double change = 0, size = 0, inactive = 0;
+  EACH_CELL(c) {
+    double at[NV], at2[NV];
+    const double *u = uncut(cells, c, q, threshold, at), *u2 = uncut(cells, c, q2, threshold2, at2);
+    const double volume = cells->volume[c];
+    const int32_t first = cells->vertices[c * NV];
+    if (u && u == u2) {
+      size += volume * product(u, u);
+    } else if (u == at && u2 == at2 && (!threshold || (q[first] > 0) == (q2[first] > 0))) {
+      change += volume * distance_squared(at2, at);
+      size += volume * product(at2, at2);
+      inactive += volume;
+    } else {
+      integrate(cells, c, q, threshold, q2, threshold2, NULL, visit_compare, sums);
+    }
+  }
+  sums[0] += change, sums[1] += change, sums[2] += size, sums[3] += inactive;
+}

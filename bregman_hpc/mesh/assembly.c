@@ -1,0 +1,80 @@
+/* P1 matrices in compressed rows, over a rank's own simplices. simplex.c comes before this file. */
+
+#define SIMPLICES(c) for (int64_t c = 0; c < count; c++, corners += NV)
+#define ROWS const int32_t *starts, const int32_t *columns, double *values
+
+/* The vertices that share a simplex with each of the n vertices. `work` has room for count NV + 2 n + 2 zeros. */
+void pattern(int64_t count, const int32_t *corners, int64_t n, int32_t *work, int32_t *starts, int32_t *columns) {
+  int32_t *first = work, *seen = work + n + 2, *around = seen + n, filled = 0;
+  for (int64_t i = 0; i < count * NV; i++) first[corners[i] + 2]++;
+  for (int64_t v = 0; v < n; v++) first[v + 2] += first[v + 1];
+  for (int64_t i = 0; i < count * NV; i++) around[first[corners[i] + 1]++] = i / NV;
+  for (int32_t v = 0; v < n; v++) {
+    starts[v] = filled;
+    for (int32_t a = first[v]; a < first[v + 1]; a++) EACH(j) {
+      const int32_t other = corners[(int64_t)around[a] * NV + j];
+      if (seen[other] == v + 1) continue;
+      seen[other] = v + 1;
+      int32_t place = filled++;
+      for (; place > starts[v] && columns[place - 1] > other; place--) columns[place] = columns[place - 1];
+      columns[place] = other;
+    }
+  }
+  starts[n] = filled;
+}
+
+static inline void add(const int32_t *corners, const double *matrix, ROWS) {
+  EACH(i) EACH(j) {
+    int32_t place = starts[corners[i]];
+    while (columns[place] != corners[j]) place++;
+    values[place] += matrix[i * NV + j];
+  }
+}
+
+void add_matrices(int64_t count, const int32_t *corners, const double *matrices, ROWS) {
+  SIMPLICES(c) add(corners, matrices + c * NV * NV, starts, columns, values);
+}
+
+/* (f phi_j, phi_i), for f given at the corners. A stride of 0 gives all simplices the same values. */
+void add_mass(int64_t count, const int32_t *corners, const double *volume, const double *f, int64_t stride, ROWS) {
+  SIMPLICES(c) {
+    const double *at = f + c * stride, total = sum(at), weight = volume[c] * MASS / (NV + 2);
+    double matrix[NV * NV];
+    EACH(i) EACH(j) matrix[i * NV + j] = (1 + (i == j)) * weight * (total + at[i] + at[j]);
+    add(corners, matrix, starts, columns, values);
+  }
+}
+
+/* (A grad phi_j, grad phi_i), for A with one entry on each simplex, or with DIM x DIM. */
+void add_diffusion(int64_t count, const int32_t *corners, const double *x, const double *a, int64_t entries,
+                   int64_t stride, ROWS) {
+  SIMPLICES(c) {
+    double gradient[NV][DIM], flux[DIM], matrix[NV * NV];
+    const double volume = frame(corners, x, gradient), *at = a + c * stride;
+    EACH(j) {
+      AXES(d) flux[d] = entries == 1 ? at[0] * gradient[j][d] : dot(at + d * DIM, gradient[j]);
+      EACH(i) matrix[i * NV + j] = volume * dot(flux, gradient[i]);
+    }
+    add(corners, matrix, starts, columns, values);
+  }
+}
+
+/* (f d phi_j / d x_axis, phi_i), for f given at the corners. */
+void add_derivative(int64_t count, const int32_t *corners, const double *x, int64_t axis, const double *f,
+                    int64_t stride, ROWS) {
+  SIMPLICES(c) {
+    double gradient[NV][DIM], matrix[NV * NV];
+    const double volume = frame(corners, x, gradient), *at = f + c * stride, total = sum(at);
+    EACH(i) EACH(j) matrix[i * NV + j] = MASS * volume * (total + at[i]) * gradient[j][axis];
+    add(corners, matrix, starts, columns, values);
+  }
+}
+
+/* Zeroes the entries that are zero but for rounding, such as those opposite right angles. */
+void drop_rounding(int64_t n, ROWS) {
+  for (int64_t v = 0; v < n; v++) {
+    double largest = 0;
+    for (int32_t i = starts[v]; i < starts[v + 1]; i++) largest = fabs(values[i]) > largest ? fabs(values[i]) : largest;
+    for (int32_t i = starts[v]; i < starts[v + 1]; i++) if (fabs(values[i]) < 1e-15 * largest) values[i] = 0;
+  }
+}

@@ -1,0 +1,134 @@
+/* The geometry of simplices, and P1 integrals over them. simplex.c comes before this file. */
+
+#define SIMPLICES(c) for (int64_t c = 0; c < count; c++, corners += NV)
+
+/* Sorts each simplex's corners by their places, and measures it. */
+void sort_and_measure(int64_t count, int32_t *corners, const int64_t *places, const double *x, double *volume) {
+  SIMPLICES(c) {
+    EACH(i) for (int j = i; j > 0 && places[corners[j]] < places[corners[j - 1]]; j--) {
+      const int32_t moved = corners[j];
+      corners[j] = corners[j - 1], corners[j - 1] = moved;
+    }
+    double gradient[NV][DIM];
+    volume[c] = frame(corners, x, gradient);
+  }
+}
+
+/* Copies each cell's corners, with the last two swapped where its determinant is negative. */
+void orient(int64_t count, const int32_t *corners, const double *x, int32_t *out) {
+  SIMPLICES(c) {
+    double e[3][3] = {{1, 0, 0}, {0, 1, 0}, {0, 0, 1}}, determinant = 0;
+    for (int i = 1; i < NV; i++) AXES(d) e[i - 1][d] = x[(int64_t)corners[i] * DIM + d] - x[(int64_t)corners[0] * DIM + d];
+    for (int d = 0; d < 3; d++) determinant += e[0][d] * (e[1][(d + 1) % 3] * e[2][(d + 2) % 3] - e[1][(d + 2) % 3] * e[2][(d + 1) % 3]);
+    EACH(i) out[c * NV + i] = corners[determinant < 0 && NV > 1 && i >= NV - 2 ? 2 * NV - 3 - i : i];
+  }
+}
+
+/* The square of each simplex's longest edge. */
+void diameters_squared(int64_t count, const int32_t *corners, const double *x, double *out) {
+  SIMPLICES(c) {
+    double longest = 0, edge[DIM];
+    EACH(i) for (int j = 0; j < i; j++) {
+      AXES(d) edge[d] = x[(int64_t)corners[i] * DIM + d] - x[(int64_t)corners[j] * DIM + d];
+      if (dot(edge, edge) > longest) longest = dot(edge, edge);
+    }
+    out[c] = longest;
+  }
+}
+
+/* out[d][c][n] is coordinate d of the barycentric node n in simplex c. */
+void node_points(int64_t count, const int32_t *corners, const double *x, int64_t nodes, const double *weights, double *out) {
+  SIMPLICES(c) AXES(d) {
+    double at[NV];
+    EACH(i) at[i] = x[(int64_t)corners[i] * DIM + d];
+    for (int64_t n = 0; n < nodes; n++) {
+      double offset = 0;
+      EACH(i) offset += weights[n * NV + i] * (at[i] - at[0]);
+      out[(d * count + c) * nodes + n] = at[0] + offset;
+    }
+  }
+}
+
+/* Where a field's values at the corners and the centroid look linear, stores its linear part. Marks the others. */
+void nearly_linear(int64_t count, const int32_t *corners, const double *nodal, const double *centre, double spread,
+                   double bend, double *values, int8_t *other) {
+  SIMPLICES(c) {
+    double at[NV];
+    EACH(i) at[i] = nodal[corners[i]];
+    const double excess = centre[c] - at[0] - (sum(at) - NV * at[0]) / NV;
+    int good = fabs(excess) <= bend + 1e-15 * fabs(at[0]);
+    EACH(i) good &= fabs(at[i] - centre[c]) <= spread;
+    /* This share of the excess makes the mean exact for quadratics. */
+    EACH(i) values[c * NV + i] = spread ? at[i] + excess * NV / (NV + 1) : at[i];
+    other[c] = !good;
+  }
+}
+
+/* out += M x */
+void add_mass(int64_t count, const int32_t *corners, const double *volume, const double *x, double *out) {
+  SIMPLICES(c) {
+    double at[NV];
+    EACH(i) at[i] = x[corners[i]];
+    add_linear_load(corners, volume[c], at, out);
+  }
+}
+
+/* out += the load of a function with these values at each simplex's corners. */
+void add_load(int64_t count, const int32_t *corners, const double *volume, const double *values, double *out) {
+  SIMPLICES(c) add_linear_load(corners, volume[c], values + c * NV, out);
+}
+
+/* out += A x, for A given by one matrix for each simplex. */
+void add_product(int64_t count, const int32_t *corners, const double *matrices, const double *x, double *out) {
+  SIMPLICES(c) EACH(i) {
+    double row = 0;
+    EACH(j) row += matrices[(c * NV + i) * NV + j] * x[corners[j]];
+    out[corners[i]] += row;
+  }
+}
+
+/* For points that are sorted into a grid of bins, finds the simplex that each misses least, in units of its size.
+ * `grid` holds the bins' origin and then their widths. `slack` is the rounding of a coordinate. */
+void locate(int64_t count, const int32_t *corners, const double *x, const double *points, const double *grid,
+            const int64_t *bins, const int64_t *starts, double slack, double *miss, int64_t *found, double *weights) {
+  SIMPLICES(c) {
+    int64_t first[3] = {0}, last[3] = {0};
+    double low[DIM], high[DIM], size = 0, gradient[NV][DIM];
+    AXES(d) {
+      low[d] = high[d] = x[(int64_t)corners[0] * DIM + d];
+      EACH(i) {
+        const double at = x[(int64_t)corners[i] * DIM + d];
+        low[d] = at < low[d] ? at : low[d], high[d] = at > high[d] ? at : high[d];
+      }
+      size += high[d] - low[d];
+    }
+    int away = 0, framed = 0;
+    AXES(d) {
+      low[d] -= 1e-8 * size + slack, high[d] += 1e-8 * size + slack;
+      const double from = (low[d] - grid[d]) / grid[DIM + d], to = (high[d] - grid[d]) / grid[DIM + d];
+      if ((away = to < 0 || from > bins[d])) break;
+      first[d] = from < 0 ? 0 : from >= bins[d] ? bins[d] - 1 : from, last[d] = to >= bins[d] ? bins[d] - 1 : to;
+    }
+    if (away) continue;
+    for (int64_t k = first[2]; k <= last[2]; k++) for (int64_t j = first[1]; j <= last[1]; j++) {
+      const int64_t row = (k * bins[1] + j) * bins[0];
+      for (int64_t p = starts[row + first[0]]; p < starts[row + last[0] + 1]; p++) {
+        int inside = miss[p] > 0;
+        AXES(d) inside &= points[p * DIM + d] >= low[d] && points[p * DIM + d] <= high[d];
+        if (!inside) continue;
+        if (!framed++) frame(corners, x, gradient);
+        double offset[DIM], w[NV], worst = 0;
+        AXES(d) offset[d] = points[p * DIM + d] - x[(int64_t)corners[0] * DIM + d];
+        EACH(i) w[i] = (i == 0) + dot(gradient[i], offset);
+        EACH(i) worst = fmax(worst, -w[i] - slack * sqrt(dot(gradient[i], gradient[i])));
+        if (NV <= DIM && NV > 1) {
+          EACH(i) AXES(d) offset[d] -= w[i] * (x[(int64_t)corners[i] * DIM + d] - x[(int64_t)corners[0] * DIM + d]);
+          worst = fmax(worst, (sqrt(dot(offset, offset)) - slack) / size);
+        }
+        if (worst >= miss[p]) continue;
+        miss[p] = worst, found[p] = c;
+        EACH(i) weights[p * NV + i] = w[i];
+      }
+    }
+  }
+}

@@ -1,0 +1,41 @@
+/* What all loops over simplices share. Each has NV vertices, in a space of dimension DIM. */
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define EACH(i) for (int i = 0; i < NV; i++)
+#define AXES(d) for (int d = 0; d < DIM; d++)
+#define MASS (1.0 / (NV * (NV + 1)))
+
+static inline double sum(const double *a) { double s = 0; EACH(i) s += a[i]; return s; }
+
+static inline double dot(const double *a, const double *b) { double s = 0; AXES(d) s += a[d] * b[d]; return s; }
+
+/* out += the load of the linear function with the values u at a simplex's corners. */
+static inline void add_linear_load(const int32_t *corners, double volume, const double *u, double *out) {
+  const double weight = MASS * volume, total = sum(u);
+  double load[NV];
+  EACH(i) load[i] = weight * (total + u[i]);
+  EACH(i) out[corners[i]] += load[i];
+}
+
+/* Returns a simplex's measure, and the gradients of its barycentric coordinates, by Gram-Schmidt on its edges. */
+static inline double frame(const int32_t *corners, const double *x, double gradient[NV][DIM]) {
+  double normal[NV][DIM], square[NV], along[NV][NV], volume = 1;
+  for (int i = 1; i < NV; i++) {
+    AXES(d) normal[i][d] = x[(int64_t)corners[i] * DIM + d] - x[(int64_t)corners[0] * DIM + d];
+    for (int j = 1; j < i; j++) {
+      along[i][j] = dot(normal[i], normal[j]) / square[j];
+      AXES(d) normal[i][d] -= along[i][j] * normal[j][d];
+    }
+    square[i] = dot(normal[i], normal[i]);
+    volume *= sqrt(square[i]) / i;
+  }
+  AXES(d) gradient[0][d] = 0;
+  for (int j = NV - 1; j > 0; j--) AXES(d) {
+    gradient[j][d] = normal[j][d] / square[j];
+    for (int i = j + 1; i < NV; i++) gradient[j][d] -= along[i][j] * gradient[i][d];
+    gradient[0][d] -= gradient[j][d];
+  }
+  return volume;
+}

@@ -1,0 +1,97 @@
+"""What a stopping rule is, how rules combine, and the loop that runs the iteration until one fires."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from bregman_hpc.method.iterate import Iterate, Snapshot
+from bregman_hpc.method.iteration import Iteration
+from bregman_hpc.method.schedule import DEFAULT_STEPS, OPEN_ENDED_STEPS
+
+AT_LIMIT = "alpha has become so small that rounding takes over."
+
+
+class Stop(NamedTuple):
+    """Why an iteration ended, and the iterate that was chosen, which may be an earlier one."""
+
+    reason: str
+    step: Any
+
+
+Test = Callable[[Any], "bool | Stop | None"]
+
+
+class Rule:
+    """Sees every step from step 0 on, in order, and returns a Stop or None.
+
+    `Rule(test)` wraps a function that returns True or a Stop. `a | b` stops when either does, and `a & b` once both
+    have, with the later of their iterates. After a stop, `doubts` says in words why it may not deserve trust.
+    """
+
+    doubts: tuple[str, ...] = ()
+
+    def __init__(self, test: Test) -> None:
+        self._test = test
+
+    def __call__(self, step: Iterate) -> Stop | None:
+        verdict = self._test(step)
+        if isinstance(verdict, Stop):
+            return verdict
+        return Stop(getattr(self._test, "__name__", "rule"), step) if verdict else None
+
+    def __or__(self, other: Test) -> "Rule":
+        rules = (self, Rule(other))
+        return Rule(lambda step: next(filter(None, [rule(step) for rule in rules]), None))
+
+    def __and__(self, other: Test) -> "Rule":
+        waiting, stops = [self, Rule(other)], list[Stop]()
+
+        def both(step: Iterate) -> Stop | None:
+            if step.k == 0:
+                waiting[:], stops[:] = [self, Rule(other)], []
+            for rule in list(waiting):
+                if stop := rule(step):
+                    waiting.remove(rule)
+                    stops.append(stop)
+            return None if waiting else max(stops, key=lambda stop: stop.step.k)
+
+        return Rule(both)
+
+
+class Builtin(Rule):
+    """What a run's driver asks of a rule besides."""
+
+    def most_steps(self) -> int:
+        return OPEN_ENDED_STEPS
+
+    def out_of_steps(self, step: Iterate) -> Stop:
+        """The result, if this last step came before the rule fired."""
+        return Stop("steps", step)
+
+    def nearness(self) -> str:
+        """A few words on how near it is to stopping."""
+        return ""
+
+    def findings(self) -> dict[str, Any]:
+        """What it has learnt, for the summary."""
+        return {}
+
+    def snapshot(self) -> Snapshot:
+        return {}
+
+    def restore(self, iteration: Iteration, snapshot: Snapshot) -> None:
+        """Go on from a snapshot. The rule then sees the iteration's step, perhaps once more, and answers alike."""
+
+
+def solve(iteration: Iteration, rule: Test | None = None, steps: int | None = None) -> Stop:
+    """Iterate until the rule fires, or for `steps` steps in all.
+
+    Without `steps`, that is k(δ) for the a priori rule, 20000 for any other, and 750 where no rule can fire.
+    """
+    judge, step = Rule(rule or (lambda step: False)), iteration.step
+    stop = judge(step)
+    if steps is None:
+        steps = rule.most_steps() if isinstance(rule, Builtin) else OPEN_ENDED_STEPS if rule else DEFAULT_STEPS
+    while not stop and step.k < steps:
+        stop = judge(step := next(iteration))
+    stop = stop or (rule.out_of_steps(step) if isinstance(rule, Builtin) else Stop("steps", step))
+    return Stop(stop.reason, stop.step.measured())

@@ -1,0 +1,169 @@
+"""Rules that choose the step which would predict new readings best: the least risk, and cross-validation."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+from bregman_hpc.method.iterate import Iterate, Snapshot
+from bregman_hpc.method.iteration import Iteration
+from bregman_hpc.method.rules.base import AT_LIMIT, Builtin, Stop
+from bregman_hpc.method.rules.freedom import Freedom
+from bregman_hpc.method.schedule import require
+
+# Degrees of freedom count this many times. Above 1, it guards against a minimum that comes far too late by chance.
+WEIGHT = 1.4
+# Steps are scored each time γ has grown by the first factor. A minimum stands once γ has grown by the second.
+_SPACING, _BEYOND = 1.2, 60
+# The least γ‖S‖² at which to stop: before it, the control may not have left its bounds.
+_LEAST_REACH = 1000
+
+
+class _LeastScore(Builtin, ABC):
+    """`share` is the part of the noise that a step has fitted."""
+
+    name: str
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._freedom: Freedom | None = None
+        self._best: Iterate | None = None
+        self._state: dict[str, Any] = {}
+
+    @abstractmethod
+    def _score(self, misfit: float, share: float) -> float: ...
+
+    @abstractmethod
+    def _is_hopeless(self, share: float, best: float) -> bool:
+        """Whether no later step can score better."""
+
+    @abstractmethod
+    def _own_doubts(self, best: Iterate, noise: float) -> list[str]:
+        """`noise` is the δ that the best step's misfit implies."""
+
+    def __call__(self, step: Iterate) -> Stop | None:
+        if step.k == 0 or self._freedom is None:
+            self._freedom, self._best, self.doubts = Freedom(step, self._seed), None, ()
+            self._state = {"gamma": -1.0, "score": math.inf, "share": 0.0, "hopeless": False}
+        if step.gamma > _SPACING * self._state["gamma"]:
+            self._consider(step)
+        assert self._best
+        is_past = step.gamma >= _BEYOND * self._best.gamma and step.k > 0 and step.reach >= _LEAST_REACH
+        if self._state["hopeless"] or (is_past and self._state["latest"] > self._state["score"]):
+            return self._stop(self.name, [])
+        if step.is_at_limit:
+            return self._stop(self.name, [f"The {self.name} rule found no clear minimum before {AT_LIMIT}"])
+        return None
+
+    def out_of_steps(self, step: Iterate) -> Stop:
+        if step.gamma > self._state["gamma"]:
+            self._consider(step)
+        return self._stop("steps", [f"The steps ran out before the {self.name} rule found a clear minimum."])
+
+    def nearness(self) -> str:
+        if self._best is None or not self._best.gamma:
+            return "no step is better than none yet"
+        grown = self._state["gamma"] / self._best.gamma
+        return f"best so far is step {self._best.k}; gamma has grown {grown:.3g} of {_BEYOND} times since"
+
+    def snapshot(self) -> Snapshot:
+        assert self._freedom and self._best
+        return {"state": self._state, "best": self._best.snapshot(), "freedom": self._freedom.snapshot()}
+
+    def restore(self, iteration: Iteration, snapshot: Snapshot) -> None:
+        self._state, self._best = snapshot["state"], iteration.step_from(snapshot["best"])
+        self._freedom = Freedom(iteration.step, self._seed)
+        self._freedom.restore(snapshot["freedom"])
+
+    def _consider(self, step: Iterate) -> None:
+        assert self._freedom
+        misfit, share = step.misfit, self._freedom(step) if step.k else 0.0
+        score, state = min(self._score(misfit, share), 1e300), self._state
+        if score < state["score"] * (1 - 1e-9):
+            self._best = step
+            state.update(score=score, share=share)
+        state.update(gamma=step.gamma, latest=score, hopeless=self._is_hopeless(share, state["score"]))
+
+    def _stop(self, reason: str, doubts: list[str]) -> Stop:
+        best = self._best
+        assert best
+        doubts += self._own_doubts(best, best.misfit / math.sqrt(max(1 - self._state["share"], 1e-9)))
+        model = best.model
+        if model.observation.is_patterned(best.point.y - model.data, model.noise(self._seed, 1)):
+            doubts.append(
+                "Neighbouring residuals are plainly correlated, so they are no independent noise. The model or the "
+                "bounds may be wrong, or the readings share an error."
+            )
+        if best.k == 0:
+            doubts.append("No step predicts the readings better than no control at all: they may be noise alone.")
+        self.doubts = tuple(doubts)
+        return Stop(reason, best)
+
+
+class Risk(_LeastScore):
+    """The least misfit² + 2.8 σ² d, for d degrees of freedom and independent noise of norm δ.
+
+    For m sensors with their σ, δ is √m.
+    """
+
+    name = "risk"
+
+    def __init__(self, delta: float, seed: int = 0) -> None:
+        super().__init__(seed)
+        self._delta = require("delta", delta)
+
+    def _score(self, misfit: float, share: float) -> float:
+        return (misfit / self._delta) ** 2 + 2 * WEIGHT * share
+
+    def _is_hopeless(self, share: float, best: float) -> bool:
+        return 2 * WEIGHT * share > best
+
+    def _own_doubts(self, best: Iterate, noise: float) -> list[str]:
+        ratio = noise / self._delta
+        chance = 1.3 + 2.5 / math.sqrt(best.model.observation.readings or math.inf)
+        if ratio > chance:
+            return [
+                f"The residuals are {ratio:.3g} times as large as the stated noise. The noise is larger than stated, "
+                "or the model or the bounds are wrong. The gcv rule estimates the noise itself."
+            ]
+        if ratio < 1 / chance**2:
+            return [f"The residuals are only {ratio:.2g} of the stated noise, so the control may be too smooth."]
+        return []
+
+
+class GCV(_LeastScore):
+    """Generalised cross-validation: the least misfit² / (m − 1.4 d)². It needs no noise level.
+
+    After a stop, `noise_estimate` is the σ of a sensor's reading, or the δ of a field.
+    """
+
+    name = "gcv"
+    _FEWEST = 30
+
+    def __init__(self, seed: int = 0) -> None:
+        super().__init__(seed)
+        self.noise_estimate: float | None = None
+        self._delta: float | None = None
+
+    def findings(self) -> dict[str, Any]:
+        return {"noise_estimate": self.noise_estimate, "delta_estimate": self._delta}
+
+    def _score(self, misfit: float, share: float) -> float:
+        return math.inf if self._is_hopeless(share, 0) else (misfit / (1 - WEIGHT * share)) ** 2
+
+    def _is_hopeless(self, share: float, best: float) -> bool:
+        return WEIGHT * share > 0.9
+
+    def _own_doubts(self, best: Iterate, noise: float) -> list[str]:
+        observation, doubts = best.model.observation, []
+        self._delta, self.noise_estimate = noise, observation.noise_level(noise)
+        if (observation.readings or math.inf) < self._FEWEST:
+            doubts.append(
+                f"{observation.readings} readings are too few to tell noise from signal: the gcv rule needs about 36. "
+                "Give their sigma, and use the risk rule."
+            )
+        if WEIGHT * self._state["share"] > 0.75:
+            doubts.append(
+                "The fit uses most of the readings' freedom, so there is no clear minimum. The readings are too few "
+                "for what they show, and the noise may be smaller than estimated."
+            )
+        return doubts

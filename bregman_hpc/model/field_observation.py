@@ -1,0 +1,69 @@
+"""The state as a field, on a region or a boundary."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bregman_hpc.interfaces import Observation
+from bregman_hpc.mesh.mass import local_mass
+from bregman_hpc.mesh.measured import Measured
+from bregman_hpc.mesh.patch import Patch, chunks
+from bregman_hpc.model.nodal import NodalSpace
+from bregman_hpc.model.random import normal
+from bregman_hpc.parallel import together, total
+
+# A residual has a pattern if, for its size, it is this many times smoother than the noise.
+_SMOOTHER = 2.0
+
+
+class FieldObservation(Observation):
+    """The L² norm over a patch. `scan` interpolated the target, if that came from one file of readings."""
+
+    space: NodalSpace
+
+    def __init__(self, space: NodalSpace, patch: Patch, scan: Measured | None) -> None:
+        self.space, self.patch, self._scan = space, patch, scan
+        self.readings = scan.count if scan else None
+
+    def weigh(self, y: np.ndarray) -> np.ndarray:
+        return self.patch.mass(y)
+
+    def local_matrix(self) -> sparse.csr_array:
+        return local_mass(self.patch)
+
+    def white_noise(self, seed: int, stream: int) -> np.ndarray:
+        noise = self.patch.vertices.order.uniform(seed, stream)
+        return noise / self.norm(noise)
+
+    def data_noise(self, seed: int, stream: int) -> np.ndarray:
+        if self._scan is None:
+            return self.white_noise(seed, stream)
+        return self._interpolated(seed, stream) / self.noise_per_sigma
+
+    @cached_property
+    def noise_per_sigma(self) -> float:
+        """δ for readings of deviation 1. Interpolation averages some of their noise away."""
+        if self._scan is None:
+            return math.sqrt(self.patch.measure * 2 / (self.patch.dimension + 2))
+        draws = min(math.ceil(20_000 / min(self._scan.count, self.space.count)), 16)
+        return math.sqrt(np.mean([self.norm(self._interpolated(0, 1000 + i)) ** 2 for i in range(draws)]))
+
+    def is_patterned(self, residual: np.ndarray, noise: np.ndarray) -> bool:
+        return _SMOOTHER * self._roughness(residual) < self._roughness(noise)
+
+    def _roughness(self, y: np.ndarray) -> float:
+        """The variance within simplices, relative to the mean square."""
+        consistent, lumped = total(self.space.comm, self.weigh(y) @ y, self.patch.lumped() @ y**2)
+        return 1 - consistent / lumped if lumped else 1.0
+
+    def _interpolated(self, seed: int, stream: int) -> np.ndarray:
+        assert self._scan
+        vertices, touched = self.patch.vertices, np.flatnonzero(self.patch.touched())
+        noise = vertices.zeros()
+        with together(vertices.comm):
+            for chunk in chunks(len(touched), 1 << 17):
+                indices, weights = self._scan.stencil(vertices.coordinates[touched[chunk]])
+                noise[touched[chunk]] = np.einsum("nk,nk->n", normal(seed, stream, indices), weights)
+        return vertices.update(noise)

@@ -1,0 +1,191 @@
+"""The state as some readings at points, each in units of its own σ."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from bregman_hpc.errors import InputError, point_text
+from bregman_hpc.interfaces import Observation, Space
+from bregman_hpc.mesh.domain import Domain
+from bregman_hpc.mesh.points import located
+from bregman_hpc.model.random import normal
+
+# Neighbouring residuals have a pattern if their correlation is above this, and 3.5 standard errors above zero.
+_CORRELATED = 0.25
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """Readings of the state at points, one to a row, as the target of a Problem. All ranks pass the same.
+
+    `sigma` is the deviation of each reading, or of all. `times` says when each was read. Messages call a reading by
+    its entry in `names`. A value of NaN is skipped.
+    """
+
+    points: ArrayLike
+    values: ArrayLike
+    sigma: ArrayLike | None = None
+    times: ArrayLike | None = None
+    names: Sequence[str] | None = None
+
+
+@dataclass(frozen=True)
+class FiledSensors(Sensors):
+    """`places` says where each reading stands in its file."""
+
+    places: Sequence[str] = ()
+
+
+class ReadingSpace(Space):
+    """Every rank holds all readings. Products come from the first, so that all ranks decide alike."""
+
+    def __init__(self, comm: MPI.Intracomm, count: int) -> None:
+        self.comm, self.count = comm, count
+
+    def zeros(self) -> np.ndarray:
+        return np.zeros(self.count)
+
+    def rms(self, x: np.ndarray) -> float:
+        return math.sqrt(self.dot(x, x) / self.count)
+
+    def dot(self, load: np.ndarray, x: np.ndarray) -> float:
+        return float(self.comm.bcast(load @ x))
+
+    def stored(self, x: np.ndarray) -> Any:
+        return x.tolist()
+
+
+class SensorObservation(Observation):
+    """It also takes the readings from states. `instants` are the times of those, if there are several."""
+
+    space: ReadingSpace
+    readings: int
+
+    def __init__(self, domain: Domain, sensors: Sensors, instants: np.ndarray | None) -> None:
+        self._vertices, self._sensors = domain.vertices, sensors
+        values = _column("values", sensors.values, None)
+        points = np.array(sensors.points, dtype=float)
+        if points.shape != (len(values), domain.dimension) and (domain.dimension, points.shape) != (1, values.shape):
+            raise InputError(f"points must have the shape {(len(values), domain.dimension)}, not {points.shape}.")
+        if sensors.names is not None and len(sensors.names) != len(values):
+            raise InputError(f"names must have one entry for each of the {len(values)} readings.")
+        self._rows = rows = np.flatnonzero(~np.isnan(values))
+        if not len(rows):
+            raise InputError("there is no reading.")
+        self.remarks = [f"Skipped {len(values) - len(rows)} empty reading(s)."] if len(rows) < len(values) else []
+        self.points, self.values = points.reshape(len(values), -1)[rows], values[rows]
+        self.has_sigma = sensors.sigma is not None
+        self.sigma = _column("sigma", sensors.sigma, len(values))[rows] if self.has_sigma else np.ones(len(rows))
+        self.times = None if sensors.times is None else _column("times", sensors.times, len(values))[rows]
+        self.names = None if sensors.names is None else [str(sensors.names[row]) for row in rows.tolist()]
+        self.readings, self.space = len(rows), ReadingSpace(domain.comm, len(rows))
+        self._require(np.isfinite(self.points).all(axis=1) & np.isfinite(self.values), "is not finite.")
+        self._require(np.isfinite(self.sigma) & (self.sigma > 0), "needs a sigma > 0.")
+        self._in_time = self._time_weights(instants)
+
+        distinct, position = np.unique(self.points, axis=0, return_inverse=True)
+        self._position, found = position.ravel(), located(domain, distinct)
+        self._matrix, distance = found.matrix, found.distance[self._position]
+        outside = ~found.forgiven[self._position]
+        low, high = map(point_text, domain.vertices.box)
+        self._require(
+            ~outside,
+            f"lies {distance[np.argmax(outside)]:.3g} outside the mesh, which spans {low} to {high}. "
+            f"{outside.sum()} of the {len(rows)} readings do. Check the units and the columns, or remove them.",
+        )
+        if distance.any():
+            moved = f"{np.count_nonzero(found.distance)} sensor(s) lie up to {distance.max():.3g} outside the mesh"
+            self.remarks.append(f"{moved}, and count at the nearest point of its boundary.")
+
+    def weigh(self, y: np.ndarray) -> np.ndarray:
+        return y.copy()
+
+    def local_matrix(self) -> sparse.csr_array:
+        weights = np.bincount(self._position, self.sigma**-2.0)
+        return sparse.csr_array(self._matrix.T @ sparse.diags_array(weights) @ self._matrix)
+
+    def white_noise(self, seed: int, stream: int) -> np.ndarray:
+        noise = self.data_noise(seed, stream)
+        return noise / self.norm(noise)
+
+    def data_noise(self, seed: int, stream: int) -> np.ndarray:
+        return normal(seed, stream, np.arange(self.readings)) / self.noise_per_sigma
+
+    @property
+    def noise_per_sigma(self) -> float:
+        return math.sqrt(self.readings)
+
+    def noise_level(self, delta: float) -> float:
+        return delta / self.noise_per_sigma * math.sqrt(np.mean(self.sigma**2))
+
+    def is_patterned(self, residual: np.ndarray, noise: np.ndarray) -> bool:
+        """Compares each residual with that of the nearest other reading: in space, or the sensor's next in time."""
+        if self.times is not None and self._position.max() + 1 < self.readings:
+            order = np.lexsort([self.times, self._position])
+            pairs = np.array([order[:-1], order[1:]])[:, np.diff(self._position[order]) == 0]
+        else:
+            near = KDTree(self.points).query(self.points, k=[1, 2])[1]
+            pairs = np.unique(np.sort(near[near.max(axis=1) < self.readings], axis=1), axis=0).T
+        first, second = residual[pairs]
+        size = np.linalg.norm(first) * np.linalg.norm(second)
+        return bool(size and first @ second > max(_CORRELATED, 3.5 / math.sqrt(len(first))) * size)
+
+    def record(self, instant: int, state: np.ndarray, readings: np.ndarray) -> None:
+        """Add this rank's share of what one state contributes."""
+        rows, weights = self._at(instant)
+        readings[rows] += weights * (self._matrix @ state)[self._position[rows]]
+
+    def gathered(self, readings: np.ndarray) -> np.ndarray:
+        self.space.comm.Allreduce(MPI.IN_PLACE, readings)
+        return readings
+
+    def load(self, instant: int, readings: np.ndarray) -> np.ndarray:
+        """The transpose of `record`."""
+        rows, weights = self._at(instant)
+        strengths = np.bincount(self._position[rows], weights * readings[rows], self._matrix.shape[0])
+        return self._vertices.accumulate(np.asarray(strengths @ self._matrix, dtype=float))
+
+    def _at(self, instant: int) -> tuple[np.ndarray, np.ndarray]:
+        entries = slice(*self._in_time.indptr[instant : instant + 2])
+        return self._in_time.indices[entries], self._in_time.data[entries]
+
+    def _time_weights(self, instants: np.ndarray | None) -> sparse.csr_array:
+        """A row for each instant: its weight in each reading, which is interpolated linearly and divided by σ."""
+        count = self.readings
+        if instants is None:
+            if self.times is not None and np.ptp(self.times) > 0:
+                raise InputError("the readings have several times, but the problem is steady. Add [time], or keep one.")
+            return sparse.csr_array(1 / self.sigma[None])
+        steps, end = len(instants) - 1, instants[-1]
+        place = np.full(count, float(steps)) if self.times is None else self.times / end * steps
+        self._require(np.abs(place / steps - 0.5) <= 0.5 + 1e-6, f"is read outside the time from 0 to {end:g}.")
+        before = np.clip(place.astype(int), 0, steps - 1)
+        later = np.clip(place - before, 0, 1)
+        weights, rows = np.append(1 - later, later) / np.tile(self.sigma, 2), np.append(before, before + 1)
+        return sparse.csr_array((weights, (rows, np.tile(np.arange(count), 2))), shape=(steps + 1, count))
+
+    def _require(self, good: np.ndarray, complaint: str) -> None:
+        if not good.all():
+            first = int(np.argmin(good))
+            row = self._rows[first]
+            place = self._sensors.places[row] if isinstance(self._sensors, FiledSensors) else f"row {row + 1}"
+            name = f" '{self.names[first]}'" if self.names else ""
+            time = "" if self.times is None else f" and t = {self.times[first]:g}"
+            raise InputError(f"{place}: the sensor{name} at {point_text(self.points[first])}{time} {complaint}")
+
+
+def _column(name: str, given: Any, count: int | None) -> np.ndarray:
+    """A number stands for `count` copies of it."""
+    values = np.array(given, dtype=float)
+    if values.ndim == 0 and count:
+        return np.full(count, values)
+    if values.ndim != 1 or count not in (None, len(values)):
+        raise InputError(f"{name} must have one number for each reading, not the shape {values.shape}.")
+    return values

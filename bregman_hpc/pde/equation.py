@@ -1,0 +1,132 @@
+"""The terms of −div(a ∇y) + v·∇y + c y = u + e, and of its boundary conditions."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from bregman_hpc.errors import InputError
+from bregman_hpc.mesh.assembly import Assembly, summed
+from bregman_hpc.mesh.domain import Domain, Part
+from bregman_hpc.mesh.fields import Field, linear_part, named, vertex_values
+from bregman_hpc.mesh.patch import Patch
+from bregman_hpc.pde.coefficients import diffusion_entries, require_resolved, velocity_values
+
+# The bilinear form of a trial function y and a test function v.
+Operator = Callable[[Any, Any], ufl.Form]
+
+
+@dataclass(frozen=True)
+class Terms:
+    diffusion: Field
+    velocity: Field
+    reaction: Field
+    source: Field
+    dirichlet: Mapping[Part, Field]
+    neumann: Mapping[Part, Field]
+    robin: Mapping[Part, tuple[Field, Field]]
+    operator: Operator | None
+
+
+class Equation:
+    """K y = `load` + the control's load, with y = `boundary_values` where it `is_fixed`.
+
+    `sink` is K times the constant 1, without the rounding that a product would leave: a state in kelvin has
+    few digits to spare. It is None for a user's operator.
+    """
+
+    def __init__(self, domain: Domain, terms: Terms) -> None:
+        self.domain, self._terms = domain, terms
+        self.symmetric = terms.operator is None and terms.velocity is None
+        self.is_fixed = np.zeros(len(domain.vertices.numbers), dtype=bool)
+        with named("dirichlet"):
+            for part in terms.dirichlet:
+                self.is_fixed |= domain.side(part).touched()
+        data = [terms.source, terms.dirichlet, terms.neumann, {part: pair[1] for part, pair in terms.robin.items()}]
+        self.varies = any(map(depends_on_time, data))
+        self.matrix, self.sink = self._assembled()
+
+    def boundary_values(self, t: float = 0.0) -> np.ndarray:
+        """Zero at the other vertices."""
+        values, dirichlet = self.domain.vertices.zeros(), self._terms.dirichlet
+        with named("dirichlet"):
+            for part in sorted(dirichlet, key=lambda part: part != "all"):
+                vertex_values(self.domain, self.domain.side(part), _at(dirichlet[part], t), into=values)
+        return values
+
+    def load(self, t: float = 0.0) -> np.ndarray:
+        domain, terms = self.domain, self._terms
+        with named("source"):
+            load = domain.cells.load(linear_part(domain, domain.cells, _at(terms.source, t), default=0).values)
+        for name, fluxes in (("neumann", terms.neumann), ("robin", {p: pair[1] for p, pair in terms.robin.items()})):
+            with named(name):
+                for part, flux in fluxes.items():
+                    side = self.open_side(part)
+                    load += side.load(linear_part(domain, side, _at(flux, t)).values)
+        return load
+
+    def open_side(self, part: Part) -> Patch:
+        """A boundary part on which a flux has an effect."""
+        side = self.domain.side(part)
+        if not self.domain.comm.allreduce(int((~self.is_fixed[side.corners]).sum())):
+            raise InputError(
+                f"the state is fixed on all of {part!r}, so a flux there has no effect. Leave that part out of "
+                "dirichlet, which covers the whole boundary unless it is given."
+            )
+        return side
+
+    def _assembled(self) -> tuple[PETSc.Mat, np.ndarray | None]:
+        domain, terms, vertices = self.domain, self._terms, self.domain.vertices
+        assembly, sink = Assembly(domain.cells), vertices.zeros()
+        if terms.operator is None:
+            with named("diffusion"):
+                diffusion = diffusion_entries(domain, terms.diffusion)
+            assembly.add_diffusion(domain.cells, diffusion)
+        if terms.velocity is not None:
+            with named("velocity"):
+                velocity = velocity_values(domain, terms.velocity)
+                require_resolved(domain, diffusion, velocity)
+            for axis, component in enumerate(velocity):
+                assembly.add_derivative(domain.cells, axis, component)
+
+        def absorb(patch: Patch, coefficient: Field) -> None:
+            if not (isinstance(coefficient, Real) and coefficient == 0):
+                values = linear_part(domain, patch, coefficient, default=0, sign=">= 0").values
+                assembly.add_mass(patch, values)
+                sink[:] += patch.load(values)
+
+        with named("reaction"):
+            absorb(domain.cells, terms.reaction)
+        with named("robin"):
+            for part, (coefficient, _) in terms.robin.items():
+                absorb(self.open_side(part), coefficient)
+        matrix = summed(domain.comm, assembly.local(), vertices.numbers, vertices.owned)
+        if terms.operator is None:
+            return matrix, sink
+        space = domain.view.space
+        form = terms.operator(fd.TrialFunction(space), fd.TestFunction(space))
+        if not isinstance(form, ufl.Form) or len(form.arguments()) != 2:
+            raise InputError("operator: must return a form that is linear in both of its arguments.")
+        matrix.axpy(1, fd.assemble(form, mat_type="aij").petscmat, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        return matrix, None
+
+
+def depends_on_time(field: Field) -> bool:
+    """A function does if its second parameter is called t and has no default."""
+    if isinstance(field, Mapping):
+        return any(map(depends_on_time, field.values()))
+    if not inspect.isfunction(field) and not inspect.ismethod(field):
+        return False
+    return any(p.name == "t" and p.default is p.empty for p in list(inspect.signature(field).parameters.values())[1:2])
+
+
+def _at(field: Field, t: float) -> Field:
+    if isinstance(field, Mapping):
+        return {part: _at(entry, t) for part, entry in field.items()}
+    return (lambda points: field(points, t)) if depends_on_time(field) else field
