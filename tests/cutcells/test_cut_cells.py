@@ -4,12 +4,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from bregman_hpc.mesh.boxes import box_domain
 from hypothesis import example, given
 from hypothesis import strategies as st
 from mpi4py import MPI
 
 from bregman_hpc.cutcells.projection import Projection, Reference
+from bregman_hpc.mesh.boxes import box_domain
 from bregman_hpc.mesh.fields import LinearPart
 
 # Half of the values come from a short list, so that vertices often lie exactly on a bound.

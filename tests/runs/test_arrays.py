@@ -10,7 +10,6 @@ import pytest
 from support import execute
 
 from bregman_hpc.errors import BregmanError, InputError
-from bregman_hpc.mesh.vertices import Vertices
 from bregman_hpc.runs.arrays import read_arrays, write_arrays
 from bregman_hpc.runs.checkpoints import Store
 from bregman_hpc.runs.folder import RunFolder
@@ -21,9 +20,9 @@ import pathlib, sys
 from bregman_hpc.cli.launch import start_firedrake, start_mpi
 start_firedrake(start_mpi())
 import firedrake as fd
-from bregman_hpc.mesh.vertices import Vertices
+from bregman_hpc.mesh.meshing import given_domain
 from bregman_hpc.runs import arrays
-vertices = Vertices(fd.UnitSquareMesh(8, 8))
+vertices = given_domain(fd.UnitSquareMesh(8, 8)).vertices
 arrays._PIECE_ROWS, opened = 7, []
 sys.addaudithook(lambda event, details: opened.append(str(details[0])) if event == "open" else None)
 arrays.write_arrays(pathlib.Path("a.h5"), vertices, {"x": vertices.coordinates})
@@ -35,7 +34,7 @@ assert (arrays.read_arrays(pathlib.Path("a.h5"), vertices)["x"] == vertices.coor
 def square(size=1.0, origin=0.0):
     mesh = fd.UnitSquareMesh(4, 4)
     mesh.coordinates.dat.data[:] = origin + size * mesh.coordinates.dat.data_ro
-    return Vertices(mesh)
+    return given_domain(mesh).vertices
 
 
 def test_one_rank_writes_what_three_hold(tmp_path):
