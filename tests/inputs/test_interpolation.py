@@ -6,6 +6,7 @@ from data_files import field_within, lattice, plane, unit_box, whole
 from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
 
 from bregman_hpc import InputError
+from bregman_hpc.inputs.data.interpolation import choice
 
 
 def wave(points):
@@ -30,13 +31,31 @@ def probes(d):
 
 @pytest.mark.parametrize("d", [2, 3])
 def test_the_values_are_scipys(d, tmp_path):
-    points, at = sites("scattered", d), probes(d)[-500:]
+    points, at = sites("scattered", d), np.vstack([probes(d)[-500:], np.linspace([0.1] * d, [0.9] * d, 3000)])
     field = field_within(read(tmp_path, points, wave(points)), unit_box(d))
     np.testing.assert_allclose(field(at), LinearNDInterpolator(points, wave(points))(at), atol=1e-12)
     points = sites("grid", d)
     axes = [np.unique(column) for column in points.T]
     reference = RegularGridInterpolator(axes, wave(points).reshape([len(axis) for axis in axes]))
     np.testing.assert_allclose(field_within(read(tmp_path, points, wave(points)), unit_box(d))(at), reference(at))
+
+
+@pytest.mark.parametrize(("d", "count"), [(2, 25_000), (3, 35_000)])
+def test_very_many_points_give_the_values_of_a_whole_triangulation(d, count, tmp_path, monkeypatch):
+    monkeypatch.setitem(choice.MANY, d, 1000)
+    points = np.vstack([lattice(*[2] * d).reshape(-1, d), np.random.default_rng(d).uniform(size=(count, d))])
+    points, at = points[np.linalg.norm(points - 0.5, axis=1) > 0.25 - d / 15], probes(d)
+    data = read(tmp_path, points, wave(points))
+    assert len(data.interpolant.rim.sites) < 0.7 * count
+    covered = data.coverage(at)
+    assert covered[np.linalg.norm(at - 0.5, axis=1) > 0.15].all()
+    assert data.coverage(np.full((1, d), 0.5)) == (d == 3)
+    at = np.vstack([at[covered][-400:], np.linspace([0.1] * d, [0.3, 0.2, 0.1][:d], 3000)])
+    found = field_within(data, unit_box(d))(at)
+    np.testing.assert_allclose(found, LinearNDInterpolator(points, wave(points))(at), atol=1e-12)
+    rows = at[:, 0] < 0.3
+    assert np.array_equal(field_within(data, [at[rows].min(axis=0), at[rows].max(axis=0)])(at[rows]), found[rows])
+    assert not len(field_within(data, [[np.inf] * d, [-np.inf] * d]).stencil(at[:0])[0])
 
 
 @pytest.mark.parametrize("d", [1, 2, 3])

@@ -90,11 +90,10 @@ def _coordinates(request: Request, file: Arrays, value: Array) -> dict[int, Arra
         if sum(array.size > 1 for array in found.values()) >= request.dimension or (found and group is others):
             break
         # Of the vector x and the matrix X that meshgrid makes of it, the matrix also tells the layout.
-        full = [array for array in group if len(value.long_shape) > 1 and array.long_shape == value.long_shape]
-        for some in (full, [array for array in group if array not in full]):
-            labels = [array.axis or array.short_name for array in some]
-            if len(found) < request.dimension or not full:
-                found = {i: some[k] for i, k in names.find_axes(labels).items()} | found
+        full = {names.axis_of(array.short_name) for array in group if len(array.long_shape) > 1} - {None}
+        group = [array for array in group if len(array.long_shape) > 1 or names.axis_of(array.short_name) not in full]
+        named = names.find_axes([array.axis or array.short_name for array in group])
+        found = {axis: group[i] for axis, i in named.items()} | found
     ordered = [found[i] for i in sorted(found)]
     if len(ordered) > request.dimension:
         moving = varying(np.nan_to_num(array.load(request)) for array in ordered)
@@ -116,7 +115,7 @@ def _require_no_stray_axis(request: Request, others: list[Array], value: Array, 
     for array in others:
         fits = len(array.long_shape) == 1 and array.size in value.long_shape and array not in found.values()
         if fits and (array.name in value.dimensions or len(value.long_shape) > 1):
-            is_step = len(value.long_shape) > request.dimension and names.is_time(array.short_name)
+            is_step = names.is_time(array.short_name) and (len(value.long_shape) > request.dimension or not any(value.dimensions))
             if not is_step and is_monotone(array.load(request).ravel()):
                 raise InputError(
                     f"'{array.name}' may be an axis of '{value.name}', but is not called x, y or z. {_SAY}"

@@ -77,7 +77,8 @@ def value_column(request: Request, table: Table, axes: list[int], taken: Collect
     called = [i for i in others if names.is_value(table.names[i])]
     called = [i for i in called if names.matches("value", [table.names[i]])] or called
     others = [i for i in others if table.has_numbers(i)] or others
-    others = [i for i in others if not _is_bookkeeping(table, i)]
+    if len(others) > 1 or any(table.counts_rows(i) or table.names[i].startswith("vtk") for i in others):
+        others = [i for i in others if not _is_bookkeeping(table, i)]
     others = called or [i for i in others if not names.is_time(table.names[i])] or others
     if not others:
         raise InputError(f"has coordinates ({roles(table, axes)}), but no column of values. {_SAY}")

@@ -23,7 +23,9 @@ def point_list(request: Request, matrix: np.ndarray) -> np.ndarray | None:
     if "extent" in request.keys or not 3 <= width <= _WIDEST_LIST or count == width or _lines_are_alike(rows):
         return None
     spanning = [i for i in range(width) if any(_spans(rows[:, i], *ends) for ends in request.box.T)]
-    if (width > 4 or count <= 2 * width) and len(spanning) < 2:
+    if count <= 2 * width and (width > 3 or len(spanning) < 2):
+        return None
+    if width > 4 and not 2 <= len(spanning) < width:
         return None
     if width == 3 and all(_spans(rows[:, i], *request.box[:, i]) for i in (0, 1)) and count > 2 * width:
         return rows

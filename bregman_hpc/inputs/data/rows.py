@@ -111,13 +111,18 @@ def _header(above: list[Row], width: int, splits: Callable[[Row], Iterable[list[
         lambda cells: len(cells) == width and _is_header(cells),
         lambda cells: any(name.strip().lower() == "x" for name, _ in map(names.split_unit, cells)) and len(cells) > 1,
         lambda cells: len(cells) == width and not _is_damaged(cells, False) and not all(map(_is_unit, cells)),
-        lambda cells: _is_header(cells) and not any(map(is_entry, cells)),
+        lambda cells: _is_header(cells) and not any(map(is_entry, cells)) and _may_be_short(cells, width),
     ]
     for test in tests:
         for i, cells in candidates:
             if test(cells):
                 return i, cells
     return -1, []
+
+
+def _may_be_short(cells: list[str], width: int) -> bool:
+    """A short row that names no coordinate is a title, such as 'Name, Plate'."""
+    return len(cells) > width or any(map(names.axis_of, cells))
 
 
 def _is_unit(cell: str) -> bool:

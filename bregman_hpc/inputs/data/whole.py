@@ -6,6 +6,7 @@ import numpy as np
 
 from bregman_hpc.inputs.data.cleaning import require_same_unit, with_gaps
 from bregman_hpc.inputs.data.interpolation.choice import interpolant_of
+from bregman_hpc.inputs.data.interpolation.cloud import Cloud
 from bregman_hpc.inputs.data.interpolation.cover import Cover
 from bregman_hpc.inputs.data.interpolation.gridded import Grid
 from bregman_hpc.inputs.data.readings import Readings, Request
@@ -28,7 +29,8 @@ class WholeData:
             inside = np.prod([np.sum((axis >= low[i]) & (axis <= high[i])) for i, axis in enumerate(axes)])
         else:
             self.sites, self.values = self.interpolant.sites, self.interpolant.values
-            ends = np.array([self.interpolant.vertices.min(axis=0), self.interpolant.vertices.max(axis=0)])
+            outline = self.interpolant.vertices if isinstance(self.interpolant, Cloud) else self.sites
+            ends = np.array([outline.min(axis=0), outline.max(axis=0)])
             inside = np.all((self.sites >= low) & (self.sites <= high), axis=1).sum()
         require_same_unit(request, ends, readings.unit, inside)
         name, count = shown_name(request.path), int(self.interpolant.numbers.max()) + 1

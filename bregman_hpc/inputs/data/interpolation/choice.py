@@ -7,6 +7,7 @@ import numpy as np
 from bregman_hpc.errors import InputError, point_text
 from bregman_hpc.inputs.data.cleaning import distinct
 from bregman_hpc.inputs.data.interpolation.cloud import HOLE, Cloud
+from bregman_hpc.inputs.data.interpolation.dense import DenseCloud, exposed_sites
 from bregman_hpc.inputs.data.interpolation.gridded import Grid
 from bregman_hpc.inputs.data.interpolation.triangulation import triangulate
 from bregman_hpc.inputs.data.readings import Readings, Request, grid_points
@@ -15,9 +16,13 @@ from bregman_hpc.inputs.data.readings import Readings, Request, grid_points
 _ROUNDING = 1e-5
 # Two meshes of one curved body differ by at most this much of its extent.
 _CURVATURE = 0.01
+# Up to this many scattered points, by dimension, are triangulated whole, which takes a few seconds.
+MANY = {1: np.inf, 2: 150_000, 3: 40_000}
+
+Interpolant = Grid | Cloud | DenseCloud
 
 
-def interpolant_of(request: Request, readings: Readings) -> tuple[Grid | Cloud, str]:
+def interpolant_of(request: Request, readings: Readings) -> tuple[Interpolant, str]:
     """The interpolant, and a few words on its kind and size."""
     scale, reach = request.keys.get("scale", 1.0), request.keys.get("reach", 0.0)
     if readings.axes is not None:
@@ -56,7 +61,7 @@ def _grid(axes: list[np.ndarray], values: np.ndarray, slack: np.ndarray, reach: 
     return Grid([np.sort(axis) for axis in axes], values, np.arange(values.size), slack, reach)
 
 
-def _scattered(request: Request, readings: Readings, points: np.ndarray, slack: np.ndarray) -> tuple[Grid | Cloud, str]:
+def _scattered(request: Request, readings: Readings, points: np.ndarray, slack: np.ndarray) -> tuple[Interpolant, str]:
     reach = request.keys.get("reach", 0.0)
     _require_no_gap(request, points, readings.values)
     sites, values = distinct(points, readings.values.astype(float), readings.place)
@@ -69,9 +74,21 @@ def _scattered(request: Request, readings: Readings, points: np.ndarray, slack: 
     if len(shape) > 1 and np.prod(shape, dtype=float) == len(sites) and all(map(_is_gapless, axes)):
         kind = f"{len(sites)} values on a grid of {' x '.join(map(str, shape))}"
         return _grid(axes, values.reshape(shape), slack, reach), kind + remarks
-    simplices, spacing = triangulate(sites, slack)
-    cloud = Cloud(sites, simplices, values, np.arange(len(sites)), slack, reach, np.zeros_like(slack), spacing)
-    return cloud, f"{len(sites)} scattered values{remarks}"
+    return _cloud(sites, values, slack, reach), f"{len(sites)} scattered values{remarks}"
+
+
+def _cloud(sites: np.ndarray, values: np.ndarray, slack: np.ndarray, reach: float) -> Cloud | DenseCloud:
+    def triangulated(numbers: np.ndarray) -> Cloud:
+        simplices, slivers, spacing = triangulate(sites[numbers], slack)
+        return Cloud(
+            sites[numbers], simplices, slivers, values[numbers], numbers, slack, reach, np.zeros_like(slack), spacing
+        )
+
+    if len(sites) > MANY[sites.shape[1]]:
+        exposed, radius = exposed_sites(sites)
+        if exposed.mean() < 2 / 3:
+            return DenseCloud.of(sites, values, radius, triangulated(np.flatnonzero(exposed)))
+    return triangulated(np.arange(len(sites)))
 
 
 def _on_cells(
@@ -91,7 +108,17 @@ def _on_cells(
         raise InputError("none of its cells has values.")
     numbers = np.unique(sources, return_inverse=True)[1]
     reach, curvature = request.keys.get("reach", 0.0), _CURVATURE * np.ptp(points, axis=0)
-    cloud = Cloud(points, cells, values[sources], numbers, slack, reach, curvature, per_cell=per_cell)
+    cloud = Cloud(
+        points,
+        cells,
+        np.zeros(len(cells), dtype=bool),
+        values[sources],
+        numbers,
+        slack,
+        reach,
+        curvature,
+        per_cell=per_cell,
+    )
     return cloud, f"{numbers.max() + 1} values {'on the cells' if per_cell else 'at the points'} of its own mesh"
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from bregman_hpc.inputs.data.interpolation.simplices import BoxTree, barycentric, closest
+from bregman_hpc.inputs.data.interpolation.simplices import BoxTree, barycentric, closest, guided
 
 # A point lies in a hole if the nearest site is further than this many times the spacing around that site.
 HOLE = 4
@@ -21,11 +21,12 @@ class Cloud:
 
     A point up to `slack` from a simplex along each axis counts as on it, and so does one within a small part of its
     size, up to `curvature`. Any other point within `reach` of a site takes that site's value. Scattered sites have a
-    `spacing`, which tells the holes among them.
+    `spacing`, which tells the holes among them. `slivers` marks simplices that serve only where no other does.
     """
 
     vertices: np.ndarray
     simplices: np.ndarray
+    slivers: np.ndarray
     values: np.ndarray
     numbers: np.ndarray
     slack: np.ndarray
@@ -56,6 +57,7 @@ class Cloud:
             self,
             vertices=self.vertices[used],
             simplices=(np.cumsum(used, dtype=np.int32) - 1)[self.simplices[needed]],
+            slivers=self.slivers[needed],
             values=self.values[kept],
             numbers=self.numbers[kept],
             spacing=None if self.spacing is None else self.spacing[kept],
@@ -88,29 +90,34 @@ class Cloud:
     def _holders(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first simplex that holds each point, or else the closest that is near enough, or else -1."""
         holders, weights = np.full(len(points), -1), np.zeros((len(points), self.simplices.shape[1]))
-        gaps = np.full(len(points), np.inf)
-
-        def offer(rows: np.ndarray, cells: np.ndarray, found: np.ndarray, gap: np.ndarray) -> None:
+        if not len(self.simplices):
+            return holders, weights
+        if self.simplices.shape[1] > points.shape[1]:
+            holders = guided(points, self._containing, lambda found: self._corners(found[:, 0]))[:, 0]
+            weights = barycentric(self._corners(holders), points)
+        outside, gaps = np.flatnonzero(holders < 0), np.full(len(points), np.inf)
+        for rows, cells in self._box_tree.pairs(points[outside]):
+            rows, corners = outside[rows], self._corners(cells)
+            found, offsets = closest(corners, points[rows])
+            near = np.all(np.abs(offsets) <= self._margins(np.ptp(corners, axis=1)), axis=1)
+            gap = np.where(near, np.linalg.norm(offsets, axis=1), np.inf)
+            gap += self.slivers[cells] * np.linalg.norm(self.slack)
             order = np.lexsort((cells, gap, rows))
             best = order[np.diff(rows[order], prepend=-1) > 0]
             at = rows[best]
             best = best[(gap[best] < gaps[at]) | ((gap[best] == gaps[at]) & (cells[best] < holders[at]))]
             holders[rows[best]], weights[rows[best]], gaps[rows[best]] = cells[best], found[best], gap[best]
-
-        if not len(self.simplices):
-            return holders, weights
-        if self.simplices.shape[1] > points.shape[1]:
-            for rows, cells in self._box_tree.pairs(points):
-                found = barycentric(self.vertices[self.simplices[cells]], points[rows])
-                inside = np.all(found >= -1e-12, axis=1)
-                offer(rows[inside], cells[inside], found[inside], np.zeros(inside.sum()))
-        outside = np.flatnonzero(holders < 0)
-        for rows, cells in self._box_tree.pairs(points[outside]):
-            corners = self.vertices[self.simplices[cells]]
-            found, offsets = closest(corners, points[outside[rows]])
-            near = np.all(np.abs(offsets) <= self._margins(np.ptp(corners, axis=1)), axis=1)
-            offer(outside[rows[near]], cells[near], found[near], np.linalg.norm(offsets[near], axis=1))
         return holders, weights
+
+    def _containing(self, points: np.ndarray) -> np.ndarray:
+        first = np.full(len(points), len(self.simplices))
+        for rows, cells in self._box_tree.pairs(points):
+            inside = np.all(barycentric(self._corners(cells), points[rows]) >= -1e-12, axis=1) & ~self.slivers[cells]
+            np.minimum.at(first, rows[inside], cells[inside])
+        return np.where(first < len(self.simplices), first, -1)[:, None]
+
+    def _corners(self, cells: np.ndarray) -> np.ndarray:
+        return self.vertices.take(self.simplices.take(cells, axis=0), axis=0)
 
     def _margins(self, widths: np.ndarray) -> np.ndarray:
         return np.maximum(self.slack, np.minimum(_SAGITTA * widths.max(axis=1, keepdims=True), self.curvature))

@@ -6,8 +6,7 @@ import numpy as np
 
 from bregman_hpc.errors import InputError, point_text
 from bregman_hpc.inputs.data.cleaning import scale_to_mesh
-from bregman_hpc.inputs.data.interpolation.cloud import Cloud
-from bregman_hpc.inputs.data.interpolation.gridded import Grid
+from bregman_hpc.inputs.data.interpolation.choice import Interpolant
 
 # Up to this many points, by dimension, may be single sensors.
 _FEW = {1: 30, 2: 200, 3: 500}
@@ -26,7 +25,7 @@ class Cover:
     count: int
     has_cells: bool
 
-    def locate(self, part: Grid | Cloud, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def locate(self, part: Interpolant, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Places in the part's values and their weights, or an error about the point that is furthest from the data."""
         places, weights, covered = part.locate(points)
         if covered.all():

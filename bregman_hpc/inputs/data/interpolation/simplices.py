@@ -1,12 +1,13 @@
 """Finding the simplex that holds a point, or that is closest to it. No result depends on the other points."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import combinations
 
 import numpy as np
 from scipy.spatial import KDTree
 
 _MOST_PAIRS = 2**18
+_STRIDE = 4
 
 
 class BoxTree:
@@ -47,6 +48,22 @@ class BoxTree:
                 pending.append((depth + 1, np.concatenate([rows, rows]), np.concatenate([2 * nodes, 2 * nodes + 1])))
 
 
+def guided(
+    points: np.ndarray, search: Callable[[np.ndarray], np.ndarray], corners: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """What `search` gives: a row for each point that names its simplex, or is negative. `corners` looks such rows up.
+
+    Successive points are often close, so most first try the simplex of an earlier one.
+    """
+    if len(points) < 1024:
+        return search(points)
+    found = np.repeat(guided(points[::_STRIDE], search, corners), _STRIDE, axis=0)[: len(points)]
+    settled = (found[:, 0] >= 0) & (barycentric(corners(found), points) > 1e-5).all(axis=1)
+    settled[::_STRIDE] = True
+    found[~settled] = search(points[~settled])
+    return found
+
+
 def barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The weights of each point's projection onto its simplex's span. They are not finite if that is degenerate."""
     edges, offset = corners[:, 1:] - corners[:, :1], points - corners[:, 0]
@@ -54,11 +71,17 @@ def barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
         return np.ones((len(points), 1))
     if edges.shape[1] < edges.shape[2]:
         edges, offset = (edges[:, :, None] * edges[:, None]).sum(axis=3), (edges * offset[:, None]).sum(axis=2)
-    rows = list(edges.transpose(1, 0, 2))
+    weights = solve(edges, offset)
     with np.errstate(all="ignore"):
-        weights = np.array([determinant(*rows[:i], offset, *rows[i + 1 :]) for i in range(len(rows))])
-        weights /= determinant(*rows)
-        return np.column_stack([1 - weights.sum(axis=0), weights.T])
+        return np.column_stack([1 - sum(weights.T), weights])
+
+
+def solve(vectors: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The factors by which each set of d vectors adds up to its target, by Cramer's rule."""
+    rows = list(vectors.transpose(1, 0, 2))
+    factors = np.array([determinant(*rows[:i], target, *rows[i + 1 :]) for i in range(len(rows))])
+    with np.errstate(all="ignore"):
+        return (factors / determinant(*rows)).T
 
 
 def determinant(*rows: np.ndarray) -> np.ndarray:
