@@ -8,7 +8,7 @@ import firedrake as fd
 import h5py
 import numpy as np
 import pytest
-from data_files import lattice, plane, rows_text, unit_box
+from data_files import assert_plane, lattice, plane, rows_text, unit_box
 from mpi4py import MPI
 from support import execute, summary
 
@@ -85,6 +85,14 @@ def test_a_firedrake_checkpoint(cli, tmp_path):
     write_checkpoint(tmp_path / "small.h5", 0.5)
     assert "do not reach there" in misfit(cli, '{ file = "small.h5" }', status=2)
     assert data_file(tmp_path / "small.h5").coverage(np.array([[0.4, 0.5], [0.6, 0.5]])).tolist() == [True, False]
+
+
+def test_a_vtk_file_of_firedrake(tmp_path):
+    mesh = fd.UnitSquareMesh(3, 3)
+    x, y = fd.SpatialCoordinate(mesh)
+    heat = fd.Function(fd.FunctionSpace(mesh, "CG", 2), name="heat").interpolate(1 + 2 * x - 3 * y)
+    fd.VTKFile(tmp_path / "out.pvd").write(heat)
+    assert_plane(tmp_path / "out.pvd")
 
 
 def test_a_checkpoint_with_a_time_series(tmp_path):

@@ -101,8 +101,11 @@ def test_axes_under_other_names(tmp_path):
             file["T"].dims[i].attach_scale(file[name])
     assert_plane(path, columns=["p", "q", "T"])
     with h5py.File(path, "r+") as file:
-        file.move("p", "x_m")
-        file.move("q", "northing")
+        file["T"].dims[0].label, file["T"].dims[1].label = "y", "x"
+    assert_plane(path)
+    save_hdf5(path, {"T": plane(lattice(4, 4)).T, "x_m": np.linspace(0, 1, 4), "northing": np.linspace(0, 1, 4)})
+    with h5py.File(path, "r+") as file:
+        file["T"].attrs["axes"] = "y,x"
     assert_plane(path)
 
 

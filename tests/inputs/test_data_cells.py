@@ -6,6 +6,10 @@ import numpy as np
 import pytest
 from data_files import assert_plane, field_within, lattice, plane, unit_box, whole
 from scipy.spatial import Delaunay
+from vtkmodules.vtkCommonDataModel import VTK_QUADRATIC_TETRA
+from vtkmodules.vtkFiltersCore import vtkArrayCalculator
+from vtkmodules.vtkFiltersSources import vtkCellTypeSource
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 from bregman_hpc import InputError
 from bregman_hpc.inputs.spec.files import require_readable, shown_name, stored
@@ -20,6 +24,8 @@ MESHES = {
     "quadratic": (np.vstack([SQUARE, MIDDLES]), [("triangle6", [[0, 1, 2, 4, 5, 6], [0, 2, 3, 6, 7, 8]])]),
     "quad": (SQUARE, [("quad", [[0, 1, 2, 3]])]),
     "tetrahedra": (CUBE, [("tetra", Delaunay(CUBE).simplices)]),
+    "slanted hexahedron": (CUBE + (CUBE - 0.5) * CUBE[:, 2:], [("hexahedron", [range(8)])]),
+    "slanted quad": (SQUARE * [[1], [2], [3], [1]], [("quad", [[0, 1, 2, 3]])]),
     "hexahedron": (CUBE, [("hexahedron", [range(8)])]),
     "wedges": (CUBE, [("wedge", [[0, 1, 2, 4, 5, 6], [0, 2, 3, 4, 6, 7]])]),
 }
@@ -47,6 +53,8 @@ def test_its_own_cells_count_and_not_a_triangulation(tmp_path):
     for cells, expected in ((HALVES, 0.5), ((HALVES + 1) % 4, 0)):
         meshio.write_points_cells(path, in_space(SQUARE)[:, [0, 2, 1]], [("triangle", cells)], {"T": [0.0, 0, 1, 0]})
         assert field_within(whole(path, unit_box(2)), unit_box(2))(centre) == expected
+    meshio.write_points_cells(path, in_space(SQUARE), MESHES["quad"][1], {"T": [0.0, 0, 1, 0]})
+    assert field_within(whole(path, unit_box(2)), unit_box(2))(centre) == 0.25
     meshio.write_points_cells(path, in_space(SQUARE), [("triangle", HALVES[:1])], {"T": plane(SQUARE)})
     assert whole(path, unit_box(2)).coverage(np.array([[0.6, 0.4], [0.4, 0.6]])).tolist() == [True, False]
 
@@ -70,6 +78,28 @@ def test_two_meshes_of_a_disc_cover_each_other(tmp_path):
     data = whole(tmp_path / "a.vtu", box)
     np.testing.assert_allclose(field_within(data, box)(circle(57)), plane(circle(57)), atol=0.012)
     assert not data.coverage(1.05 * circle(57)).any()
+
+
+@pytest.mark.parametrize("compressor", ["None", "ZLib", "LZMA"])
+@pytest.mark.parametrize("mode", ["Ascii", "Binary", "Appended", "Raw"])
+def test_a_vtu_in_pieces_as_vtk_writes_it(mode, compressor, tmp_path):
+    source, writer = vtkCellTypeSource(), vtkXMLUnstructuredGridWriter()
+    source.SetCellType(VTK_QUADRATIC_TETRA)
+    source.SetBlocksDimensions(4, 2, 2)
+    formula = vtkArrayCalculator(function="1 + 2*p[0] - 3*p[1] + 5*p[2]", result_array_name="T")
+    formula.AddCoordinateVectorVariable("p")
+    formula.SetInputConnection(source.GetOutputPort())
+    writer.SetInputConnection(formula.GetOutputPort())
+    getattr(writer, f"SetDataModeTo{mode.replace('Raw', 'Appended')}")()
+    getattr(writer, f"SetCompressorTypeTo{compressor}")()
+    writer.SetEncodeAppendedData(mode != "Raw")
+    writer.SetNumberOfPieces(2)
+    writer.SetBlockSize(512)
+    writer.SetFileName(str(tmp_path / "a.vtu"))
+    writer.Write()
+    data = whole(tmp_path / "a.vtu", [[0, 0, 0], [4, 2, 2]], name="T")
+    points = lattice(6, 4, 4).reshape(-1, 3) * [4, 2, 2]
+    np.testing.assert_allclose(field_within(data, [[0, 0, 0], [4, 2, 2]])(points), plane(points), atol=1e-9)
 
 
 def item(name, shape):

@@ -27,7 +27,8 @@ def field_of_arrays(request: Request, file: Arrays) -> Readings:
     if not axes and not any(value.dimensions) and len(value.long_shape) == 2:
         matrix = point_list(request, value.load(request).reshape(value.long_shape))
         if matrix is not None:
-            return field_of_table(request, table_of_matrix(how, matrix))
+            kind = f"{file.format} '{value.name}'" if value.name else file.format
+            return field_of_table(request, table_of_matrix(kind, matrix))
     unit = next((array.unit or names.length_unit(array.short_name) for array in axes.values()), "")
     if _is_pointwise(request, value, axes):
         return _at_points(request, how, value, axes, unit)
@@ -115,7 +116,9 @@ def _require_no_stray_axis(request: Request, others: list[Array], value: Array, 
     for array in others:
         fits = len(array.long_shape) == 1 and array.size in value.long_shape and array not in found.values()
         if fits and (array.name in value.dimensions or len(value.long_shape) > 1):
-            is_step = names.is_time(array.short_name) and (len(value.long_shape) > request.dimension or not any(value.dimensions))
+            is_step = names.is_time(array.short_name) and (
+                len(value.long_shape) > request.dimension or not any(value.dimensions)
+            )
             if not is_step and is_monotone(array.load(request).ravel()):
                 raise InputError(
                     f"'{array.name}' may be an axis of '{value.name}', but is not called x, y or z. {_SAY}"

@@ -43,10 +43,6 @@ class Array:
         """The shape without indices of length 1."""
         return tuple(n for n in self.shape if n != 1)
 
-    @property
-    def is_point_list(self) -> bool:
-        return self.short_name.lower() in _POINT_LISTS and len(self.shape) == 2 and min(self.shape) <= 3
-
     def load(self, request: Request, index: tuple[int | slice, ...] = ()) -> np.ndarray:
         kept = [n for i, n in enumerate(self.shape) if i >= len(index) or isinstance(index[i], slice)]
         request.require_room(f"its array '{self.name}' of shape {self.shape}", kept)
@@ -88,13 +84,22 @@ def with_point_lists_split(request: Request, file: Arrays) -> Arrays:
     """An N × d array of points stands for d arrays of coordinates."""
     arrays = []
     for array in file.arrays:
-        if array.is_point_list and array.numeric and array.name != request.wanted:
+        if _is_point_list(array, file) and array.name != request.wanted:
             points = array.load(request)
             for i, column in enumerate(points.T if points.shape[1] <= 3 else points):
                 arrays.append(Array(f"{array.name}:{i}", column.shape, True, column.__getitem__, axis="xyz"[i]))
         else:
             arrays.append(array)
     return replace(file, arrays=arrays)
+
+
+def _is_point_list(array: Array, file: Arrays) -> bool:
+    """It may be called X, but so is the matrix that meshgrid makes, beside others of its shape."""
+    if not array.numeric or len(array.shape) != 2 or min(array.shape) > 3:
+        return False
+    is_alone = [other.shape for other in file.arrays].count(array.shape) == 1
+    is_x = array.short_name.lower() == "x" and is_alone and len(array.long_shape) == 2
+    return is_x or array.short_name.lower() in _POINT_LISTS
 
 
 def table_of_matrix(kind: str, matrix: np.ndarray) -> Table:

@@ -1,5 +1,6 @@
 """Another solver's field, on that solver's own cells."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,26 +9,24 @@ import numpy as np
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.data.readings import Readings, Request, varying
 
-_TRIANGLE6 = "035 314 542 345"
-_TETRA10 = "0467 4158 6529 7893 4678 4568 6789 5689"
-_HEXAHEDRON = "0126 0236 0376 0746 0456 0516"
 # How each kind of cell is cut into simplices, by the VTK numbers of its nodes.
 _SIMPLICES = {
     "line": "01",
     "line3": "02 21",
     "triangle": "012",
-    "triangle6": _TRIANGLE6,
+    "triangle6": "035 314 542 345",
     "quad": "012 023",
     "quad8": "047 415 526 637 456 467",
     "quad9": "048 087 415 458 852 826 786 763",
     "pixel": "013 032",
     "tetra": "0123",
-    "tetra10": _TETRA10,
+    "tetra10": "0467 4158 6529 7893 4678 4568 6789 5689",
     "pyramid": "0124 0234",
     "wedge": "0123 1234 2345",
-    "hexahedron": _HEXAHEDRON,
+    "hexahedron": "0126 0236 0376 0746 0456 0516",
     "voxel": "0137 0327 0267 0647 0457 0517",
 }
+_BOXES = ("quad", "pixel", "hexahedron", "voxel", "VTK_LAGRANGE_QUADRILATERAL")
 _LAGRANGE = {"CURVE": "line", "TRIANGLE": "triangle", "QUADRILATERAL": "quad", "TETRAHEDRON": "tetra"}
 
 
@@ -91,7 +90,19 @@ def field_on_cells(
     cells, owners = (
         np.concatenate(part) for part in zip(*(p for p in pieces if p[0].shape[1] == corners), strict=True)
     )
+    boxes = sum(len(nodes) for kind, nodes in blocks if kind in _BOXES and nodes.shape[1] == 2**request.dimension)
+    if not per_cell and boxes == len(np.unique(owners)) and (grid := _as_grid(how, points, values, boxes)):
+        return grid
     return Readings(how, values, points=points, cells=cells, owners=owners if per_cell else None)
+
+
+def _as_grid(how: str, points: np.ndarray, values: np.ndarray, boxes: int) -> Readings | None:
+    """Quadrilaterals or hexahedra that fill a rectangular grid keep their multilinear functions."""
+    axes = [np.unique(column) for column in points.T]
+    shape = [len(axis) for axis in axes]
+    if math.prod(shape) != len(points) or math.prod(n - 1 for n in shape) != boxes:
+        return None
+    return Readings(how, values[np.lexsort(points.T[::-1])].reshape(shape), axes=axes)
 
 
 def _pattern(kind: str, size: int) -> np.ndarray:

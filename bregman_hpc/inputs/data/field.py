@@ -2,22 +2,24 @@
 
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
-from bregman_hpc.inputs.data.formats import firedrake_file
+from bregman_hpc.inputs.data.formats import hdf5
 from bregman_hpc.inputs.data.formats.registry import read_field, reading
 from bregman_hpc.inputs.data.readings import Request
 from bregman_hpc.inputs.data.whole import WholeData
 from bregman_hpc.inputs.spec.files import shown_name
 from bregman_hpc.inputs.spec.spec import Spec
-from bregman_hpc.mesh.domain import Domain
-from bregman_hpc.mesh.fields import Field
 from bregman_hpc.mesh.measured import Measured
 from bregman_hpc.parallel import on_root
+
+if TYPE_CHECKING:
+    from bregman_hpc.mesh.domain import Domain
+    from bregman_hpc.mesh.fields import Field
 
 
 class DataFile:
@@ -29,13 +31,15 @@ class DataFile:
     def __init__(self, spec: Spec, entry: Mapping[str, Any], box: np.ndarray, comm: MPI.Intracomm) -> None:
         self._request = Request(spec.path(entry), entry, np.asarray(box, dtype=float))
         self._function = None
-        if on_root(comm, lambda: firedrake_file.is_checkpoint(self._request.path)):
-            self._function, how = firedrake_file.read_function(self._request, comm)
+        if on_root(comm, self._is_checkpoint):
+            from bregman_hpc.inputs.data.formats.firedrake_file import read_function
+
+            self._function, how = read_function(self._request, comm)
             self.description = f"{shown_name(entry)}: {how}"
         else:
             self.description, self._cover = on_root(comm, lambda: (self._whole.description, self._whole.cover))
 
-    def on(self, domain: Domain) -> Field:
+    def on(self, domain: "Domain") -> "Field":
         if self._function is not None:
             return self._function
         comm = pkl5.Intracomm(domain.comm)  # whose messages may exceed 2 GiB
@@ -65,8 +69,15 @@ class DataFile:
         """Whether the field has a value at each point."""
         return self._whole.coverage(points)
 
+    def _is_checkpoint(self) -> bool:
+        with reading(self._request.path):
+            return hdf5.is_firedrake_checkpoint(self._request.path)
+
     @cached_property
     def _whole(self) -> WholeData:
         with reading(self._request.path):
-            read = read_field if self._function is None else firedrake_file.read_vertices
-            return WholeData(self._request, read(self._request))
+            if self._function is None:
+                return WholeData(self._request, read_field(self._request))
+            from bregman_hpc.inputs.data.formats.firedrake_file import read_vertices
+
+            return WholeData(self._request, read_vertices(self._request))

@@ -7,17 +7,14 @@ import ast
 import io
 import pickle
 import re
-from pathlib import Path
 from typing import Any
 
 import firedrake as fd
-import h5py
 import numpy as np
 from mpi4py import MPI
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.data.cells import Block, field_on_cells
-from bregman_hpc.inputs.data.formats import hdf5
 from bregman_hpc.inputs.data.formats.registry import reading
 from bregman_hpc.inputs.data.readings import Readings, Request
 
@@ -52,17 +49,6 @@ class _GuardedFile(fd.CheckpointFile):
             for mesh, topology in self._get_mesh_name_topology_name_map().items()
             for function in self._get_function_name_function_space_name_map(topology, mesh)
         }
-
-
-def is_checkpoint(path: Path) -> bool:
-    with reading(path):
-        if not h5py.is_hdf5(path):
-            return False
-        with hdf5.opened(path) as file:
-            if "topologies" not in file:
-                return False
-            hdf5.require_self_contained(file)
-            return True
 
 
 def read_function(request: Request, comm: MPI.Intracomm) -> tuple[fd.Function, str]:

@@ -1,8 +1,10 @@
 """HDF5 files, and so NetCDF 4, whose dimensions are HDF5's dimension scales."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +12,13 @@ import h5py
 import numpy as np
 
 from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.data import names
 from bregman_hpc.inputs.data.arrays import Array, Arrays, arrays_of
 from bregman_hpc.inputs.data.formats.conventions import ATTRIBUTES, described, joined, text_of
 from bregman_hpc.inputs.data.readings import Request
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+_LISTS_OF_DIMENSIONS = ("axes", "dims", "dimensions", "_ARRAY_DIMENSIONS")
 
 
 def read(request: Request) -> Arrays:
@@ -43,7 +47,17 @@ def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
     return found
 
 
-def require_self_contained(file: h5py.File) -> None:
+def is_firedrake_checkpoint(path: Path) -> bool:
+    if not h5py.is_hdf5(path):
+        return False
+    with opened(path) as file:
+        if "topologies" not in file:
+            return False
+        _require_self_contained(file)
+    return True
+
+
+def _require_self_contained(file: h5py.File) -> None:
     """For a file that another library will read, which would follow its links."""
 
     def visit(name: str, link: Any) -> str | None:
@@ -75,10 +89,30 @@ def _arrays(request: Request, name: str, item: h5py.Dataset, netcdf: bool) -> It
     if text_of(item.attrs.get("NAME", "")).startswith(_BARE_DIMENSION):
         return
     attributes = {key: item.attrs[key] for key in ATTRIBUTES if key in item.attrs}
-    if item.is_scale and item.ndim == 1:
-        dimensions: tuple[str, ...] = (name,)
-    else:
-        dimensions = tuple(d[0].name.lstrip("/") if len(d) else d.label for d in item.dims)
+    dimensions = (name,) if item.is_scale and item.ndim == 1 else _dimensions(item)
+    if item.is_scale and not names.axis_of(name.rpartition("/")[2]) and (axis := _scale_axis(item)):
+        attributes.setdefault("axis", axis)
     for array in arrays_of(name, item.shape, item.dtype, partial(load, request, name)):
         array = described(array, dimensions if array.shape == item.shape else (), attributes, netcdf)
         yield joined(array) if netcdf and item.dtype == "S1" and item.ndim == 2 else array
+
+
+def _dimensions(item: h5py.Dataset) -> tuple[str, ...]:
+    """The names of an array's indices: those of its scales, or its labels, or what an attribute lists."""
+    dimensions = tuple(d[0].name.lstrip("/") if len(d) else d.label for d in item.dims)
+    for attributes, key in product((item.attrs, item.parent.attrs), _LISTS_OF_DIMENSIONS):
+        if not any(dimensions) and key in attributes:
+            listed = re.findall(r"[^\W\d]\w*", " ".join(map(text_of, np.ravel(attributes[key]))))
+            if len(listed) == 1 and set(listed[0].lower()) <= set("txyz"):
+                listed = list(listed[0])
+            if len(listed) == item.ndim:
+                return tuple(listed)
+    return dimensions
+
+
+def _scale_axis(scale: h5py.Dataset) -> str:
+    """The axis that a scale's title stands for, or the label of an index that it is attached to."""
+    titles = [text_of(scale.attrs.get("NAME", ""))]
+    if "_Netcdf4Dimid" not in scale.attrs:
+        titles += [scale.file[user].dims[int(i)].label for user, i in scale.attrs.get("REFERENCE_LIST", [])]
+    return next(("xyz"[meaning[1]] for meaning in map(names.axis_of, titles) if meaning), "")

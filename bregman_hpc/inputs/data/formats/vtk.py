@@ -1,19 +1,17 @@
 """Fields in VTU and legacy VTK files, also in pieces (PVTU) and as a time series (PVD)."""
 
-import io
-from contextlib import redirect_stderr
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import meshio
 import numpy as np
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.data.cells import Block, Quantity, field_on_cells, pick
+from bregman_hpc.inputs.data.formats.vtu import Piece, read_pieces
 from bregman_hpc.inputs.data.readings import Readings, Request
 from bregman_hpc.inputs.spec.companions import members, parse_xml
+from bregman_hpc.inputs.vtk_file import read_vtk
 
 
 def read(request: Request) -> Readings:
@@ -24,40 +22,38 @@ def read(request: Request) -> Readings:
             steps.setdefault(element.get("timestep", ""), []).append(path)
         time = list(steps)[request.step(len(steps), "time steps")]
         paths, how = steps[time], f"VTK, time {time}"
-    meshes = [_mesh(replace(request, path=piece)) for path in paths for piece in _pieces(path)]
-    quantities = {name: Quantity(True, partial(_by_cell, meshes, name)) for name in meshes[0].cell_data}
-    quantities |= {name: Quantity(False, partial(_by_point, meshes, name)) for name in meshes[0].point_data}
+    pieces = [piece for path in paths for piece in _pieces(replace(request, path=path))]
+    if not pieces:
+        raise InputError("holds no points.")
+
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([piece.quantities[name].read() for piece in pieces])
+
+    quantities = {name: Quantity(own.per_cell, partial(joined, name)) for name, own in pieces[0].quantities.items()}
     name, per_cell, values = pick(request, quantities)
-    if not per_cell and "vtkValidPointMask" in meshes[0].point_data:
-        values = np.where(_by_point(meshes, "vtkValidPointMask").ravel() == 0, np.nan, values)
+    if not per_cell and "vtkValidPointMask" in quantities:
+        values = np.where(joined("vtkValidPointMask").ravel() == 0, np.nan, values)
     blocks, first = [], 0
-    for mesh in meshes:
-        if any(block.type.startswith("polyhedron") for block in mesh.cells):
-            raise InputError(
-                "its polyhedra cannot be read. Cut them into tetrahedra, as ParaView's Tetrahedralize does."
-            )
-        blocks += [Block(block.type, block.data.astype(np.int64) + first) for block in mesh.cells]
-        first += len(mesh.points)
-    points = np.concatenate([mesh.points for mesh in meshes])
+    for piece in pieces:
+        blocks += [Block(kind, nodes + first) for kind, nodes in piece.blocks]
+        first += len(piece.points)
+    points = np.concatenate([piece.points for piece in pieces])
     return field_on_cells(request, f"{how}, value = '{name}'", points, blocks, values, per_cell)
 
 
-def _pieces(path: Path) -> list[Path]:
-    return [piece for _, piece in members(path, parse_xml(path))] if path.suffix.lower() == ".pvtu" else [path]
+def _pieces(request: Request) -> list[Piece]:
+    path = request.path
+    if path.suffix.lower() == ".pvtu":
+        files = [file for _, file in members(path, parse_xml(path))]
+        return [piece for file in files for piece in read_pieces(replace(request, path=file))]
+    return read_pieces(request) if path.suffix.lower() == ".vtu" else [_legacy(path)]
 
 
-def _mesh(request: Request) -> Any:
-    """meshio only warns of cells or arrays that it leaves out."""
-    with redirect_stderr(io.StringIO()) as warnings:
-        mesh = (meshio.vtu if request.path.suffix.lower() == ".vtu" else meshio.vtk).read(str(request.path))
-    if warnings.getvalue():
-        raise InputError(f"cannot be read whole: {' '.join(warnings.getvalue().split())[:200]}")
-    return mesh
-
-
-def _by_cell(meshes: list[Any], name: str) -> np.ndarray:
-    return np.concatenate([block for mesh in meshes for block in mesh.cell_data[name]])
-
-
-def _by_point(meshes: list[Any], name: str) -> np.ndarray:
-    return np.concatenate([mesh.point_data[name] for mesh in meshes])
+def _legacy(path: Path) -> Piece:
+    with path.open("rb") as stream:
+        if b"UNSTRUCTURED_GRID" not in stream.read(1024).upper():
+            raise InputError("holds no unstructured grid. In ParaView, apply Merge Blocks, and save it as VTU.")
+    mesh = read_vtk(path)
+    quantities = {name: Quantity(True, partial(np.concatenate, parts)) for name, parts in mesh.cell_data.items()}
+    quantities |= {name: Quantity(False, values.copy) for name, values in mesh.point_data.items()}
+    return Piece(mesh.points, [Block(block.type, block.data.astype(np.int64)) for block in mesh.cells], quantities)
