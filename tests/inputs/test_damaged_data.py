@@ -80,7 +80,9 @@ def test_a_truncated_file_is_refused(name, folder, tmp_path):
 PIECES = [*(bytes([byte]) for byte in b',;.\t \n"#%-e:0\0\xff'), b"", b"1e999", b"nan", b"99999999999", b"x"]
 
 
-@pytest.mark.parametrize("name", ["a.csv", "log.csv", "long.csv", "a.npy", "a.npz", "a.nc3", "a.vtu", "a.xdmf"])
+@pytest.mark.parametrize(
+    "name", ["a.csv", "log.csv", "long.csv", "a.npy", "a.npz", "a.mat", "a.nc3", "a.vtu", "a.xdmf"]
+)
 @settings(max_examples=40)
 @given(st.lists(st.tuples(st.integers(0, 1000), st.integers(0, 4), st.sampled_from(PIECES)), min_size=1, max_size=4))
 def test_a_mutated_file_gives_values_or_a_clear_error(name, folder, changes):
@@ -115,6 +117,13 @@ def test_a_small_file_that_claims_a_huge_array_is_refused(folder, tmp_path):
     for name in ("a.npy", "a.npz", "a.h5", "a.mat", "a.png"):
         with pytest.raises(InputError, match=f"^{name}: .*26.8 GiB of memory"):
             values_of(tmp_path / name)
+
+
+def test_a_matlab_file_on_which_scipy_would_crash(folder, tmp_path):
+    doubles = struct.pack("<ii", 9, 160)
+    (tmp_path / "a.mat").write_bytes((folder / "a.mat").read_bytes().replace(doubles, struct.pack("<ii", 255, 160)))
+    with pytest.raises(InputError, match="unknown type 255"):
+        values_of(tmp_path / "a.mat")
 
 
 def test_an_hdf5_file_reads_no_other_file(folder, tmp_path):

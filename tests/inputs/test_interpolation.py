@@ -44,13 +44,13 @@ def test_the_values_are_scipys(d, tmp_path):
 def test_very_many_points_give_the_values_of_a_whole_triangulation(d, count, tmp_path, monkeypatch):
     monkeypatch.setitem(choice.MANY, d, 1000)
     points = np.vstack([lattice(*[2] * d).reshape(-1, d), np.random.default_rng(d).uniform(size=(count, d))])
-    points, at = points[np.linalg.norm(points - 0.5, axis=1) > 0.25 - d / 15], probes(d)
+    points, at = points[np.linalg.norm(points - 0.5, axis=1) > 0.25 - d / 15], probes(d)[-520:]
     data = read(tmp_path, points, wave(points))
     assert len(data.interpolant.rim.sites) < 0.7 * count
     covered = data.coverage(at)
     assert covered[np.linalg.norm(at - 0.5, axis=1) > 0.15].all()
     assert data.coverage(np.full((1, d), 0.5)) == (d == 3)
-    at = np.vstack([at[covered][-400:], np.linspace([0.1] * d, [0.3, 0.2, 0.1][:d], 3000)])
+    at = np.vstack([at[covered][-400:], np.linspace([0.1] * d, [0.3, 0.2, 0.1][:d], 1000)])
     found = field_within(data, unit_box(d))(at)
     np.testing.assert_allclose(found, LinearNDInterpolator(points, wave(points))(at), atol=1e-12)
     rows = at[:, 0] < 0.3

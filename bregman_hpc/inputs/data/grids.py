@@ -52,6 +52,8 @@ def grid(
     extent = request.keys.get("extent", request.box.T.tolist())
     if len(extent) not in (1, len(space)):
         raise InputError(f"extent needs one [low, high] for each of the {len(space)} axes.")
+    if "scale" in request.keys and "extent" not in request.keys and len(given) < len(space):
+        raise InputError("has no coordinates for scale to multiply. Say where the grid lies with extent.")
     values = values.transpose([layout.index(name) for name in space])
     is_image = request.keys.get("layout") == "image"
     axes = []

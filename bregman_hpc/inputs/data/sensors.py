@@ -36,6 +36,8 @@ def read_sensors(spec: Spec, entry: Mapping[str, Any], dimension: int) -> Sensor
     positions = read_positions(spec, entry["positions"], dimension) if "positions" in entry else None
     request = table_request(spec, entry, dimension)
     with reading(request.path):
+        if positions is not None and "scale" in entry:
+            raise InputError("holds no coordinates to scale. Put scale beside the file of the positions.")
         table = read_table(request)
         if positions is not None and (columns := _sensor_columns(table, positions)):
             return _wide(request, table, positions, columns)

@@ -1,5 +1,8 @@
 """Grey TIFF and PNG images, whose first row is the top one. A GeoTIFF says where it lies."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -40,7 +43,7 @@ def _png(request: Request, start: bytes) -> Readings:
 def _tiff(request: Request) -> Readings:
     import tifffile
 
-    with tifffile.TiffFile(request.path) as file:
+    with _whole_or_refused(), tifffile.TiffFile(request.path) as file:
         page: Any = file.pages[0]
         if page.samplesperpixel > 1 or page.photometric == tifffile.PHOTOMETRIC.PALETTE:
             raise InputError(_COLOUR)
@@ -63,6 +66,20 @@ def _tiff(request: Request) -> Readings:
         centre = 0 if (page.geotiff_tags or {}).get("GTRasterTypeGeoKey") == _PIXEL_IS_POINT else 0.5
     rows, columns = (np.arange(n) + centre for n in values.shape)
     return grid(request, "GeoTIFF", values, "yx", {0: x + (columns - column) * width, 1: y - (rows - row) * height})
+
+
+@contextmanager
+def _whole_or_refused() -> Iterator[None]:
+    """tifffile only logs that pages are lost. It also logs every camera's odd tags, which do no harm."""
+    records: list[logging.LogRecord] = []
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(records.append)
+    try:
+        yield
+    finally:
+        logger.removeFilter(records.append)
+    if any(word in record.getMessage() for record in records for word in ("page offset", "corrupted")):
+        raise InputError("lacks some of its pages. Is it damaged, or was it not copied whole?")
 
 
 def _pixels(request: Request, file: Any, page: Any) -> np.ndarray:
