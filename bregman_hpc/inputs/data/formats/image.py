@@ -72,12 +72,17 @@ def _tiff(request: Request) -> Readings:
 def _whole_or_refused() -> Iterator[None]:
     """tifffile only logs that pages are lost. It also logs every camera's odd tags, which do no harm."""
     records: list[logging.LogRecord] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        records.append(record)
+        return False
+
     logger = logging.getLogger("tifffile")
-    logger.addFilter(records.append)
+    logger.addFilter(keep)
     try:
         yield
     finally:
-        logger.removeFilter(records.append)
+        logger.removeFilter(keep)
     if any(word in record.getMessage() for record in records for word in ("page offset", "corrupted")):
         raise InputError("lacks some of its pages. Is it damaged, or was it not copied whole?")
 
