@@ -24,7 +24,7 @@ from bregman_hpc.model.state_map import MeshObservation, StateMap
 from bregman_hpc.model.steady import Steady
 from bregman_hpc.model.transient import Profile, Time, Transient, instants
 from bregman_hpc.parallel import tell
-from bregman_hpc.pde.equation import Equation, Terms
+from bregman_hpc.pde.equation import Equation, Terms, depends_on_time
 
 ACTS = ("source", "initial")
 # A sensor's readings over time span about this many directions, to the table's accuracy.
@@ -95,6 +95,11 @@ def discretise(space: NodalSpace, statement: Statement) -> Discretisation:
         if part is not None:
             with named(name):
                 equation.open_side(part)
+    if isinstance(observation, SensorObservation) and not observation.sees(~equation.is_fixed):
+        raise InputError(
+            "sensors: every sensor lies where the state is fixed, so none feels the control. Leave that part out of "
+            "dirichlet, which covers the whole boundary unless it is given."
+        )
     return Discretisation(
         _forward(equation, controlled, observation, s), observation, penalty, target, exact_state=s.exact_state
     )
@@ -115,6 +120,11 @@ def _require_sense(s: Statement) -> None:
         raise InputError("control_boundary: makes the control a flux, so it cannot be combined with acts = 'initial'.")
     if isinstance(s.target, Sensors) and (s.target_region, s.target_boundary) != (None, None):
         raise InputError("target: sensors observe their own points, so give no region or boundary.")
+    constant = {name: getattr(s.terms, name) for name in ("diffusion", "velocity", "reaction")}
+    constant |= {name: getattr(s, name) for name in ("capacity", "lower", "upper", "target")}
+    for name, field in (constant | {"robin": [pair[0] for pair in s.terms.robin.values()]}).items():
+        if depends_on_time(field):
+            raise InputError(f"{name}: cannot depend on t. Only the source, boundary values and profile can.")
 
 
 def _patch(domain: Domain, role: str, region: Part | None, boundary: Part | None) -> Patch:

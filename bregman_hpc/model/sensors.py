@@ -111,6 +111,10 @@ class SensorObservation(Observation):
         weights = np.bincount(self._position, self.sigma**-2.0)
         return sparse.csr_array(self._matrix.T @ sparse.diags_array(weights) @ self._matrix)
 
+    def sees(self, vertices: np.ndarray) -> bool:
+        """Whether the marked vertices have more weight in some reading than rounding would give them."""
+        return bool(self.space.comm.allreduce(int((self._matrix @ vertices.astype(float) > 1e-6).any())))
+
     def white_noise(self, seed: int, stream: int) -> np.ndarray:
         noise = self.data_noise(seed, stream)
         return noise / self.norm(noise)

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -118,12 +119,18 @@ class Equation:
 
 
 def depends_on_time(field: Field) -> bool:
-    """A function does if its second parameter is called t and has no default."""
+    """A function does if its second parameter is called t or time, and has no default."""
     if isinstance(field, Mapping):
         return any(map(depends_on_time, field.values()))
-    if not inspect.isfunction(field) and not inspect.ismethod(field):
+    if isinstance(field, list | tuple):
+        return any(map(depends_on_time, field))
+    if not (inspect.isfunction(field) or inspect.ismethod(field) or isinstance(field, partial)):
         return False
-    return any(p.name == "t" and p.default is p.empty for p in list(inspect.signature(field).parameters.values())[1:2])
+    try:
+        second = list(inspect.signature(field).parameters.values())[1]
+    except (IndexError, ValueError):  # one parameter, or a compiled function
+        return False
+    return second.name in ("t", "time") and second.default is second.empty
 
 
 def _at(field: Field, t: float) -> Field:
