@@ -162,13 +162,10 @@ def _forward(equation: Equation, controlled: Patch, observation: MeshObservation
         )
     if isinstance(observation, FieldObservation):
         return forward
-    columns = observation.readings
-    if s.time:
-        columns = min(columns, 2 * _DIRECTIONS * len(np.unique(observation.points, axis=0)))
-    compress = columns < observation.readings
-    if compress:
-        columns //= 2
     most = tabulated.MOST_COLUMNS * (3 if s.time else 1)  # a sweep has no preconditioner to fall back on
-    if columns > most or columns * equation.domain.vertices.count > tabulated.MOST_ENTRIES:
-        return forward
-    return tabulated.Tabulated(forward, controlled, observation.readings, compress)
+    most = min(most, int(tabulated.MOST_ENTRIES / equation.domain.vertices.count))
+    if observation.readings <= most:
+        return tabulated.Tabulated(forward, controlled, observation.readings, compress=False)
+    if s.time and _DIRECTIONS * len(np.unique(observation.points, axis=0)) <= most:
+        return tabulated.Tabulated(forward, controlled, observation.readings, compress=True)
+    return forward

@@ -1,7 +1,7 @@
 """The state as some readings at points, each in units of its own σ."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -155,6 +155,13 @@ class SensorObservation(Observation):
         rows, weights = self._at(instant)
         strengths = np.bincount(self._position[rows], weights * readings[rows], self._matrix.shape[0])
         return self._vertices.accumulate(np.asarray(strengths @ self._matrix, dtype=float))
+
+    def by_position(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each point: its readings, a row of the instants' weights for each of those, and the point's load."""
+        weights = sparse.csr_array(self._in_time.T)
+        for position in range(self._matrix.shape[0]):
+            rows = np.flatnonzero(self._position == position)
+            yield rows, weights[rows].toarray(), self._vertices.accumulate(self._matrix[[position]].toarray()[0])
 
     def _at(self, instant: int) -> tuple[np.ndarray, np.ndarray]:
         entries = slice(*self._in_time.indptr[instant : instant + 2])

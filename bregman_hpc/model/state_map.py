@@ -19,6 +19,20 @@ class StateMap(ForwardMap):
     def state(self, load: np.ndarray) -> np.ndarray:
         """The whole state at the vertices, at the last time."""
 
+    def adjoints(self, count: int, rtol: float) -> np.ndarray:
+        """S* of each of the `count` readings, one to a row."""
+        return self.adjoints_of(np.eye(count), rtol)
+
+    def adjoints_of(self, loads: np.ndarray, rtol: float) -> np.ndarray:
+        table = np.empty((0, 0))
+        for index, load in enumerate(loads):
+            self.meter.pause()
+            row = self.adjoint(load.copy(), None, rtol)
+            if index == 0:
+                table = np.empty((len(loads), len(row)))
+            table[index] = row
+        return table
+
 
 def state_tolerance(sensors: SensorObservation | None, atol: float) -> float:
     """The error of a state that leaves about this error in what is observed."""

@@ -61,11 +61,11 @@ class Tabulated(StateMap):
     @cached_property
     def _table(self) -> np.ndarray:
         """Gᵀ."""
-        table = np.empty((self._basis.shape[1], len(self._vertices.numbers)))
-        for row, column in zip(table, self._basis.T, strict=True):
-            self.meter.pause()
-            row[:] = self._inner.adjoint(column.copy(), None, _ACCURACY)
-        return table
+        if not self._compress:
+            return self._inner.adjoints(self._readings, _ACCURACY)
+        return self._inner.adjoints_of(self._basis.T, _ACCURACY).reshape(
+            self._basis.shape[1], len(self._vertices.numbers)
+        )
 
     @cached_property
     def _basis(self) -> np.ndarray:

@@ -104,6 +104,34 @@ class Transient(StateMap):
                 p += profile[n] * later[0]
         return self._equation.domain.cells.unmass(rhs(0)) if profile is None else p
 
+    def adjoints(self, count: int, rtol: float) -> np.ndarray:
+        """One sweep serves all of a sensor's readings, since every step but the first is the same."""
+        assert self._sensors
+        steps, profile, is_euler = self._time.steps, self._profile, self._weights(1) == self._weights(2)
+        table = np.zeros((count, len(self._vertices.numbers)))
+        for rows, weights, load in self._sensors.by_position():
+            later: list[np.ndarray] = []
+            if profile is None:
+                _add(table, rows, weights[:, 0], load)
+            for lag in range(np.flatnonzero(weights.any(axis=0))[-1]):
+                rhs, at_first = self._stored(self._weights(2)[1:], later) if lag else load, weights[:, lag + 1]
+                p = first = self._solve(2, rhs.copy(), later[: lag - 1] or later, rtol, 0, True)
+                if at_first.any() and not is_euler:
+                    first = self._solve(1, rhs, [p], rtol, 0, True)
+                if profile is not None:
+                    _add(table, rows, at_first * profile[1], first)
+                    _add(table, rows, weights[:, lag + 2 :] @ profile[2 : steps + 1 - lag], p)
+                else:
+                    _add(table, rows, at_first, self._stored([1], [first]))
+                    if lag + 2 <= steps and not is_euler:
+                        _add(table, rows, weights[:, lag + 2], self._stored(self._weights(2)[2:], [p]))
+                later = [p, *later[:2]]
+        if profile is None:
+            for row in table:
+                self.meter.pause()
+                row[:] = self._equation.domain.cells.unmass(row)
+        return table
+
     def preconditioner(self) -> Preconditioner | None:
         """From a source to the final state, a mode of rate ω is multiplied by about g(end) / (ω + g(end)/∫g)."""
         profile = self._profile
@@ -196,6 +224,12 @@ def _combined(weights: Sequence[float], states: list[np.ndarray]) -> np.ndarray:
         if weight:
             result += weight * state
     return result
+
+
+def _add(table: np.ndarray, rows: np.ndarray, factors: np.ndarray, x: np.ndarray) -> None:
+    for row, factor in zip(rows, factors, strict=True):
+        if factor:
+            table[row] += factor * x
 
 
 def _strengths(profile: Profile, times: np.ndarray) -> np.ndarray:

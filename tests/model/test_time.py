@@ -62,8 +62,7 @@ def test_the_first_step_is_that_of_dense_matrices(square, scheme, control, data,
         hats = np.maximum(1 - abs(times[:, None] * STEPS / END - np.arange(STEPS + 1)), 0)
         forward, weight = np.einsum("rn,ri,nij->rj", hats, grid.at(points), responses), np.diag(target.sigma**-2)
         missing = target.values - np.einsum("rn,ri,ni->r", hats, grid.at(points), free)
-    if data == "sweeps":
-        monkeypatch.setattr(tabulated, "MOST_COLUMNS", 0)
+    monkeypatch.setattr(tabulated, "MOST_COLUMNS", 0 if data == "sweeps" else 50)
     problem = Problem(
         mesh,
         target,
