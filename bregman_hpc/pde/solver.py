@@ -141,6 +141,8 @@ class PDESolver:
         ksp.setTolerances(max_it=60 if self.methods[1:] else 2000)
         if method == DIRECT:
             options = factorisation("", levels[0].matrix, self.symmetric)
+            if not self.symmetric and self.domain.comm.size == 1 and PETSc.Sys.hasExternalPackage("suitesparse"):
+                options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "umfpack"}
         elif method == ALGEBRAIC:
             options = dict(multigrid.ALGEBRAIC)
         else:
