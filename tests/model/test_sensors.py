@@ -23,7 +23,8 @@ def awkward_points(grid):
 
 
 @pytest.mark.parametrize("table", [True, False])
-@pytest.mark.parametrize(("dimension", "n", "flux"), [(1, 9, False), (1, 9, True), (2, 5, False), (2, 5, True), (3, 2, False), (3, 2, True)])  # fmt: skip
+@pytest.mark.parametrize("flux", [False, True])
+@pytest.mark.parametrize(("dimension", "n"), [(1, 9), (2, 5), (3, 2)])
 def test_the_first_step_is_that_of_dense_matrices(dimension, n, flux, table, monkeypatch):
     grid, random, velocity = Dense(dimension, n), np.random.default_rng(0), [1.0, -0.5, 0.3][:dimension]
     points, fixed, stiffness = awkward_points(grid), grid.x[:, 0] == 0, grid.stiffness(velocity=velocity)

@@ -20,7 +20,7 @@ def box(cells):
     return NodalSpace(box_domain(cells, [[0, 1]] * len(cells), fd.COMM_WORLD))
 
 
-def test_a_manufactured_control_converges_at_second_order():
+def test_a_manufactured_adjoint_converges_at_second_order():
     """With α = 1 the first step solves u = P(−p), L y = u + e and L* p = y − z."""
 
     def errors(n):
@@ -38,11 +38,10 @@ def test_a_manufactured_control_converges_at_second_order():
             velocity=v,
             source=dot(v, grad(state)) - div(a * grad(state)) - u,
             dirichlet={"all": state},
-            exact_control=u,
         )
-        return next(Bregman(problem, 1.0)).error
+        return fd.errornorm(p, next(Bregman(problem, 1.0)).adjoint)
 
-    assert -slope([24, 48], [errors(24), errors(48)]) == pytest.approx(2, abs=0.15)
+    assert -slope([12, 24], [errors(12), errors(24)]) == pytest.approx(2, abs=0.15)
 
 
 def flow(x):
@@ -50,7 +49,7 @@ def flow(x):
 
 
 def whirl(space, **settings):
-    velocity = [flow, lambda x: 10 - flow(x[:, 1::-1]), 5][: space.domain.dimension]
+    velocity = [flow, lambda x: 10 - flow(x[:, ::-1])]
     return Problem(space, lambda x: x[:, 0] * x[:, 1], lower=0, upper=40, velocity=velocity, **settings)
 
 
@@ -64,7 +63,7 @@ def users_form(refinements):
 
 CASES = {
     "square": lambda level: whirl(box([48 * 2**level] * 2)),
-    "cube": lambda level: whirl(box([24 + 8 * level] * 3)),
+    "cube": lambda level: Problem(box([14 * 2**level] * 3), 1.0, upper=40, velocity=[12, -8, 5]),
     "in time": lambda level: whirl(box([48 * 2**level] * 2), time=Time(0.5, 2, scheme="bdf2")),
     "a user's form": lambda level: users_form(3 + level),
 }
