@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Makes .venv in this checkout: its own code on top of a Firedrake that already imports,
+# Makes .venv in this checkout: its own code on top of a Firedrake that is there and can serve,
 # or else on top of one built once into a cache that all clones share.
 #   PYTHON              the interpreter to look for Firedrake in (default: python3)
 #   BREGMAN_HPC_CACHE   where to build (default: ~/.cache/bregman-hpc)
@@ -16,11 +16,24 @@ if [ "$(cat "$venv/stamp" 2>/dev/null)" = "$stamp" ] && has_firedrake "$venv/bin
   exit 0
 fi
 
+# It must pass the checks that the command makes at its start.
+serves() {
+  OMP_NUM_THREADS=1 PYTHONPATH=$checkout${PYTHONPATH:+:$PYTHONPATH} "$1" - >/dev/null <<'PYTHON'
+import sys
+if sys.version_info < (3, 11):
+    sys.exit(f"Not using the Firedrake of {sys.executable}: Python 3.11 or later is needed.")
+from bregman_hpc.cli import launch
+try:
+    launch.start_firedrake(launch.start_mpi())
+except launch.BregmanError as error:
+    sys.exit(f"Not using the Firedrake of {sys.executable}: {str(error).replace(launch.GET_FIREDRAKE, '')}")
+PYTHON
+}
+
 rm -rf "$venv"
 hash -r
 python=$(command -v "${PYTHON:-python3}" || true)
-if [ -n "$python" ] && has_firedrake "$python" &&
-  OMP_NUM_THREADS=1 "$python" -c 'import firedrake' >/dev/null; then
+if [ -n "$python" ] && has_firedrake "$python" && serves "$python"; then
   echo "Using the Firedrake of $python"
 else
   bash "$here/system-packages.sh" build-essential python3-dev python3-venv gfortran pkg-config zlib1g-dev \

@@ -1,6 +1,8 @@
 """Checks what breaks on clusters. Whatever could crash or hang runs in a process of its own."""
 
+import json
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -9,26 +11,26 @@ import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
-from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from bregman_hpc.cli.environment import GET_FIREDRAKE, THREADS, is_writable, kernel_cache
+from bregman_hpc.cli.environment import GET_FIREDRAKE, THREADS, is_writable, kernel_cache, leave_interactive_step
 from bregman_hpc.cli.launch import FOREIGN_LAUNCHER
 from bregman_hpc.cluster.queue import call
+from bregman_hpc.cluster.site import read_site
 from bregman_hpc.errors import BregmanError
 from bregman_hpc.runs.folder import RunFolder
 
 _STACK = """
-from mpi4py import MPI
-from bregman_hpc.cli.launch import start_firedrake
-start_firedrake(MPI.COMM_WORLD)
-import h5py
-from firedrake.petsc import PETSc
-from importlib.metadata import version
-print(version("firedrake"), h5py.get_config().mpi, PETSc.Sys.hasExternalPackage("mumps"))
+import json, sys
+from bregman_hpc.cli import launch, stack
+try:
+    launch.start_firedrake(launch.start_mpi())
+except launch.BregmanError as error:
+    sys.exit(str(error).splitlines()[0])
+print(json.dumps(stack.facts()))
 """
-_WORLD = "from mpi4py import MPI; print(MPI.COMM_WORLD.size)"
+_WORLD = "import os; from mpi4py import MPI; os.write(1, b'world of %d ' % MPI.COMM_WORLD.size)"
 # Error after ten steps of Example 4 on 32 x 32 boxes, from an independent solver.
 _EXPECTED = 0.6100335
 
@@ -45,47 +47,82 @@ def doctor(options: Namespace) -> int:
     faults = 0
     for finding in _findings():
         mark = "ok" if finding.good else "FAULT" if finding.fatal else "note"
-        print(f"{mark:6}{finding.topic}: {finding.fact}" + f"\n      {finding.cure}" * (not finding.good), flush=True)
+        print(f"{mark:6}{finding.topic}: {finding.fact}", flush=True)
+        if not finding.good:
+            print(f"      {finding.cure}", flush=True)
         faults += finding.fatal and not finding.good
     return int(faults > 0)
 
 
 def _findings() -> Iterator[Finding]:
+    leave_interactive_step()
     yield from _machine()
-    if not find_spec("firedrake"):
-        yield Finding("Firedrake", False, f"{sys.executable} cannot import it", GET_FIREDRAKE)
-        return
+    slurm = _slurm()
+    yield slurm
     good, text = _attempt(sys.executable, "-c", _STACK)
     if not good:
-        yield Finding("Firedrake", False, text, GET_FIREDRAKE)
+        yield Finding("Firedrake", False, text.replace(GET_FIREDRAKE, "").strip(), GET_FIREDRAKE)
         return
-    version, parallel, mumps = text.split()[-3:]
-    yield Finding("Firedrake", True, version, "")
+    facts = json.loads(next(line for line in text.splitlines() if line.startswith("{")))
+    yield Finding("Firedrake", True, f"{facts['version']}, real, double, {facts['index_bits']}-bit indices", "")
+    yield _compiler(facts["compiler"])
     cure = "Run: HDF5_MPI=ON CC=mpicc pip install --force-reinstall --no-deps --no-binary h5py h5py"
-    yield Finding("h5py", parallel == "True", "parallel" if parallel == "True" else "serial", cure)
+    yield Finding("h5py", facts["parallel_h5py"], "parallel" if facts["parallel_h5py"] else "serial", cure)
     cure = "Configure PETSc with --download-mumps --download-scalapack. Runs on several ranks need it."
-    yield Finding("MUMPS", mumps == "True", "present" if mumps == "True" else "missing", cure)
+    yield Finding("MUMPS", facts["mumps"], "present" if facts["mumps"] else "missing", cure)
+    yield from _launchers(slurm.good)
 
-    # These two ranks only say hello, so they may share a core, and run as root in a container.
+
+def _launchers(has_slurm: bool) -> Iterator[Finding]:
+    # These two ranks do little, so they may share a core, and run as root in a container.
     os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
     os.environ.update(OMPI_MCA_rmaps_base_oversubscribe="1", PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe")
-    launcher = ("mpiexec", "-n", "2", sys.executable)
-    good, text = _attempt(*launcher, "-c", _WORLD)
-    sizes = "".join(text.split())
-    fact = {"22": f"{shutil.which('mpiexec')} joins its ranks", "11": "it starts copies of rank 0"}.get(sizes, text)
-    yield Finding("mpiexec", good and sizes.endswith("22"), fact, FOREIGN_LAUNCHER)
-    if good and sizes.endswith("22"):
-        yield _solve(launcher)
+    mpiexec, srun = ["mpiexec", "-n", "2"], _srun() if has_slurm else None
+    by_mpiexec = _hello(mpiexec)
+    by_srun = _hello(srun) if srun else None
+    has_srun = by_srun is not None and by_srun.good
+    yield by_mpiexec._replace(fatal=not has_srun)  # some sites have no mpiexec at all
+    if by_srun:
+        yield by_srun
+    if by_mpiexec.good:
+        yield _solve(mpiexec)
+    elif srun and has_srun:
+        yield _solve(srun)
+
+
+def _srun() -> list[str] | None:
+    """The srun of the site's jobs, for two tasks that start soon or not at all. None if its jobs use another."""
+    site = read_site(None)
+    launcher = site.get("launcher", "srun").split()
+    if os.path.basename(launcher[0]) != "srun":
+        return None
+    flags = ["--ntasks=2", "--overcommit", "--immediate=10", "--time=3", "--export=ALL", "--job-name=bregman-doctor"]
+    if "SLURM_JOB_ID" in os.environ:
+        return [*launcher, *flags, "--nodes=1", "--overlap"]
+    return [*launcher, *flags, *(f"--{key}={site[key]}" for key in ("partition", "account") if key in site)]
+
+
+def _hello(launcher: list[str]) -> Finding:
+    name = os.path.basename(launcher[0])
+    good, text = _attempt(*launcher, sys.executable, "-c", _WORLD)
+    sizes = re.findall(r"world of (\d+)", text) if good else []
+    if sizes == ["2", "2"]:
+        return Finding(name, True, f"{shutil.which(launcher[0])} joins its ranks", "")
+    if re.search("Unable to (allocate resources|create step)", text):
+        return Finding(name, False, text, "It was not tried. Run doctor again inside a job or salloc.", fatal=False)
+    return Finding(name, False, "it starts copies of rank 0" if sizes == ["1", "1"] else text, FOREIGN_LAUNCHER)
+
+
+def _compiler(compiler: str) -> Finding:
+    words = shlex.split(compiler)
+    with tempfile.TemporaryDirectory() as folder:
+        (source := Path(folder) / "probe.c").write_text("#include <math.h>\nint probe(void) { return 0; }\n")
+        good, text = _attempt(*words, "-shared", "-fPIC", "-o", f"{folder}/probe.so", str(source))
+    cure = f"Kernels are compiled by PETSc's {compiler} when a run starts: load its module, in job scripts too."
+    return Finding("compiler", good, str(shutil.which(words[0])) if good else text, cure)
 
 
 def _machine() -> Iterator[Finding]:
-    compiler = shlex.split(os.environ.get("PYOP2_CC") or "mpicc")
-    with tempfile.TemporaryDirectory() as folder:
-        (source := Path(folder) / "probe.c").write_text("#include <math.h>\nint probe(void) { return 0; }\n")
-        good, text = _attempt(*compiler, "-shared", "-fPIC", "-o", f"{folder}/probe.so", str(source))
-    cure = "Kernels are compiled when a run starts: load the compiler and MPI modules, in job scripts too."
-    yield Finding("compiler", good, str(shutil.which(compiler[0])) if good else text, cure)
-
     folders = kernel_cache()
     closed = [f"{name} ({folder})" for name, folder in folders.items() if not is_writable(folder)]
     fact = f"cannot write to {', '.join(closed)}" if closed else str(folders["PYOP2_CACHE_DIR"])
@@ -96,20 +133,25 @@ def _machine() -> Iterator[Finding]:
     cure = "Ranks that each start several BLAS threads fight over the cores. Unset it, or set it to 1."
     yield Finding("threads", not many, ", ".join(many) or "one for each rank", cure, fatal=False)
 
+
+def _slurm() -> Finding:
     try:
-        good, text = True, "partitions " + " ".join(call("sinfo", "--noheader", "--format=%P", timeout=3).split())
+        good, text = True, "partitions " + " ".join(call("sinfo", "--noheader", "--format=%P", timeout=10).split())
     except BregmanError as error:
         good, text = False, str(error).splitlines()[0]
-    yield Finding("SLURM", good, text, "Only `submit` needs it. `sweep` and `refine` run without.", fatal=False)
+    return Finding("SLURM", good, text, "Only `submit` needs it. `sweep` and `refine` run without.", fatal=False)
 
 
-def _solve(launcher: tuple[str, ...]) -> Finding:
-    with tempfile.TemporaryDirectory() as folder:
+def _solve(launcher: list[str]) -> Finding:
+    # srun's ranks may run on another node, which sees the home folder but not our /tmp.
+    with tempfile.TemporaryDirectory(
+        prefix=".doctor-", dir=None if launcher[0] == "mpiexec" else Path.home()
+    ) as folder:
         run = ("run", "example4", "--cells", "32", "--steps", "10", "--out", folder)
-        good, text = _attempt(*launcher, "-m", "bregman_hpc", *run)
+        good, text = _attempt(*launcher, sys.executable, "-m", "bregman_hpc", *run)
         error = (RunFolder(Path(folder)).summary() or {}).get("error")
     right = good and error is not None and abs(error / _EXPECTED - 1) < 1e-5
-    fact = f"error {error:.7f} on two ranks, expected {_EXPECTED}" if good else text
+    fact = f"error {error:.7f} on two ranks, expected {_EXPECTED}" if good and error is not None else text
     return Finding("parallel solve", right, fact, "Mend the faults above, and check PETSC_OPTIONS.")
 
 

@@ -3,6 +3,7 @@
 import atexit
 import os
 import platform
+import re
 import shutil
 import tempfile
 import zlib
@@ -17,18 +18,42 @@ GET_FIREDRAKE = (
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _LAUNCHERS = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
-    ("PMI_RANK", "PMI_SIZE"),
+    ("PMI_RANK", "PMI_SIZE"),  # Hydra, of MPICH and Intel MPI, and srun --mpi=pmi2
+    ("PMI_ID", "MPI_LOCALNRANKS"),  # Hydra with -pmi-port, which tells only of this node
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
+# What makes MPI take a process for a task of an srun.
+_OF_THE_STEP = re.compile(r"PMI_.*|PMIX_(?!MCA_).*|SLURM_(PROCID|STEP_?ID|STEP_NUM_TASKS)")
 _CACHES = {"PYOP2_CACHE_DIR": "pyop2", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR": "tsfc", "XDG_CACHE_HOME": "."}
 
 
 def launched_as() -> tuple[int, int]:
     """This process's rank and the number of copies, in the launcher's opinion."""
+    if _is_typed_into_srun():
+        return 0, 1
     for rank, size in _LAUNCHERS:
         if os.environ.get(size, "").isdecimal():
             return int(os.environ.get(rank, 0)), int(os.environ[size])
     return 0, 1
+
+
+def leave_interactive_step() -> None:
+    """Keep MPI from waiting for the other tasks of `srun -n 4 --pty bash`. It must come before MPI starts."""
+    if _is_typed_into_srun():
+        for name in list(filter(_OF_THE_STEP.fullmatch, os.environ)):
+            del os.environ[name]
+
+
+def _is_typed_into_srun() -> bool:
+    """An interactive shell gives each command a process group of its own. Tasks and their scripts share one."""
+    if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_PROCID", "0") != "0":
+        return False
+    if "OMPI_COMM_WORLD_SIZE" in os.environ or "MPI_LOCALNRANKS" in os.environ:
+        return False  # that shell has started an mpiexec
+    try:
+        return os.getpgid(int(os.environ["SLURM_TASK_PID"])) != os.getpgrp()
+    except (KeyError, ValueError, OSError):
+        return True
 
 
 def limit_threads() -> None:
@@ -42,10 +67,12 @@ def kernel_cache() -> dict[str, Path]:
     with suppress(OSError, StopIteration), open("/proc/cpuinfo") as info:
         features += next(line for line in info if line.startswith(("flags", "Features")))
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    root = Path(
-        os.environ.get("FIREDRAKE_CACHE_DIR") or home / f"bregman-hpc/kernels-{zlib.crc32(features.encode()):08x}"
-    )
-    return {name: Path(os.environ.get(name) or root / folder) for name, folder in _CACHES.items()}
+    processor = f"kernels-{zlib.crc32(features.encode()):08x}"
+    root = Path(os.environ.get("FIREDRAKE_CACHE_DIR") or home / "bregman-hpc" / processor)
+    folders = {name: Path(os.environ.get(name) or root / folder) for name, folder in _CACHES.items()}
+    if processor not in folders["PYOP2_CACHE_DIR"].parts:  # the machine code, in a place of the user's choice
+        folders["PYOP2_CACHE_DIR"] /= processor
+    return folders
 
 
 def is_writable(folder: Path) -> bool:

@@ -7,7 +7,14 @@ import time
 from importlib.util import find_spec
 from typing import Any
 
-from bregman_hpc.cli.environment import GET_FIREDRAKE, kernel_cache, launched_as, use_kernel_cache
+from bregman_hpc.cli.environment import (
+    GET_FIREDRAKE,
+    kernel_cache,
+    launched_as,
+    leave_interactive_step,
+    use_kernel_cache,
+)
+from bregman_hpc.cli.stack import require_real_double, require_recent
 from bregman_hpc.errors import BregmanError, InputError
 
 FOREIGN_LAUNCHER = (
@@ -22,6 +29,7 @@ def start_mpi() -> Any:
     global _farewell
     if not (find_spec("firedrake") and find_spec("mpi4py")):
         raise BregmanError(f"This command needs Firedrake, which {sys.executable} cannot import. {GET_FIREDRAKE}")
+    leave_interactive_step()
     from mpi4py import MPI
 
     if _farewell is None:
@@ -37,15 +45,17 @@ def require_own_launcher(comm: Any) -> None:
 
 
 def start_firedrake(comm: Any) -> None:
+    require_recent()
     use_kernel_cache(kernel_cache(), comm)
     # PETSc would take our flags for its own, and our signals too. PETSC_OPTIONS still works.
     arguments, sys.argv = sys.argv, [sys.argv[0], "-no_signal_handler"]
     try:
-        import firedrake  # noqa: F401
+        from firedrake.petsc import PETSc
     except Exception as error:
         raise BregmanError(f"Firedrake fails to import: {error}\nRun `bregman-hpc doctor`. {GET_FIREDRAKE}") from None
     finally:
         sys.argv = arguments
+    require_real_double(PETSc.ScalarType)
 
 
 def end_with(message: str, status: int, on_every_rank: bool) -> int:

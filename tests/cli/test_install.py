@@ -1,13 +1,18 @@
-"""The wheel outside the checkout, and `doctor`."""
+"""The wheel outside the checkout, the checks of the stack, and `doctor`."""
 
+import platform
 import shutil
 import sys
 import sysconfig
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pytest
+from petsc4py import PETSc
 from support import COMMAND, ROOT, execute, summary
+
+from bregman_hpc.cli.environment import kernel_cache
 
 PIP = (sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check")
 
@@ -63,15 +68,11 @@ def test_the_wheel_without_firedrake(wheel, tmp_path):
     assert "scaling.sbatch" in execute(command, "init", "slurm", cwd=tmp_path).out
 
 
-def test_doctor_ends_with_a_parallel_solve():
-    assert execute(COMMAND, "doctor").out.splitlines()[-1].startswith("ok    parallel solve")
-
-
 def test_doctor_names_faults_and_cures(tmp_path):
-    """This mpiexec starts independent copies, as one from another MPI does."""
+    """This mpiexec starts independent copies, as one from another MPI does. The compiler behind PETSc's is gone."""
     (tmp_path / "mpiexec").write_text('#!/bin/sh\nshift 2\n"$@" && "$@"\n')
     (tmp_path / "mpiexec").chmod(0o755)
-    broken = {"PATH": f"{tmp_path}:/usr/bin:/bin", "PYOP2_CC": "no-such-cc", "OPENBLAS_NUM_THREADS": "8"}
+    broken = {"PATH": f"{tmp_path}:/usr/bin:/bin", "OMPI_CC": "no-such-cc", "OPENBLAS_NUM_THREADS": "8"}
     out = execute(COMMAND, "doctor", env=broken | {"PYOP2_CACHE_DIR": "/dev/null/a"}, status=1).out
     for finding in (
         "FAULT compiler",
@@ -82,3 +83,36 @@ def test_doctor_names_faults_and_cures(tmp_path):
     ):
         assert finding in out
     assert "Use the mpiexec of the MPI that Firedrake was built with" in out
+
+
+def test_an_old_firedrake_is_named_by_the_command_the_doctor_and_the_set_up(tmp_path):
+    (tmp_path / "old/firedrake-2025.10.4.dist-info").mkdir(parents=True)
+    (tmp_path / "old/firedrake-2025.10.4.dist-info/METADATA").write_text("Name: firedrake\nVersion: 2025.10.4\n")
+    env, message = {"PYTHONPATH": str(tmp_path / "old")}, "Firedrake 2025.10.4 is too old: 2026.4 or later"
+    assert message in execute(COMMAND, "run", "example2", "--out", tmp_path / "a", env=env, status=1).err
+    assert f"FAULT Firedrake: {message}" in execute(COMMAND, "doctor", env=env, status=1).out
+
+    shutil.copytree(ROOT / "setup", tmp_path / "setup")
+    (tmp_path / "bregman_hpc").symlink_to(ROOT / "bregman_hpc")
+    (tmp_path / "setup/system-packages.sh").write_text("exit 33")  # the first step of a build
+    assert message in execute("bash", tmp_path / "setup/setup.sh", env=env | {"PYTHON": sys.executable}, status=33).err
+
+
+@pytest.mark.parametrize("scalar", [np.complex128, np.float32])
+def test_petsc_must_be_real_and_double(scalar, cli, monkeypatch):
+    monkeypatch.setattr(PETSc, "ScalarType", scalar)
+    assert f"computes in {scalar.__name__}" in cli("run example2 --out a", status=1).err
+
+
+@pytest.mark.parametrize("variable", ["FIREDRAKE_CACHE_DIR", "PYOP2_CACHE_DIR", "XDG_CACHE_HOME"])
+def test_processors_never_share_compiled_kernels(variable, tmp_path, monkeypatch):
+    for name in ("FIREDRAKE_CACHE_DIR", "PYOP2_CACHE_DIR"):
+        monkeypatch.delenv(name)
+    monkeypatch.setenv(variable, str(tmp_path))
+    ours = kernel_cache()["PYOP2_CACHE_DIR"]
+    monkeypatch.setattr(platform, "machine", lambda: "another")
+    theirs = kernel_cache()["PYOP2_CACHE_DIR"]
+    assert ours != theirs
+    assert ours.is_relative_to(tmp_path)
+    monkeypatch.setenv("PYOP2_CACHE_DIR", str(theirs))  # as a child process finds it
+    assert kernel_cache()["PYOP2_CACHE_DIR"] == theirs

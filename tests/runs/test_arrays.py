@@ -10,6 +10,7 @@ import pytest
 from support import execute
 
 from bregman_hpc.errors import BregmanError, InputError
+from bregman_hpc.mesh.meshing import given_domain
 from bregman_hpc.runs.arrays import read_arrays, write_arrays
 from bregman_hpc.runs.checkpoints import Store
 from bregman_hpc.runs.folder import RunFolder
