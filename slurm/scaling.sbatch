@@ -8,6 +8,7 @@
 
 set -euo pipefail
 export LC_NUMERIC=C
+export SLURM_EXPORT_ENV=ALL # the ranks need this script's environment, also after sbatch --export=NONE
 bregman=${BREGMAN_HPC:-bregman-hpc}
 read -ra launcher <<<"${BREGMAN_HPC_LAUNCHER:-srun}"
 folder=${1:?name the folder} strong=${2:-2048} weak=${3:-512} steps=${4:-200}

@@ -21,6 +21,21 @@ def pytest_configure(config):
 
 
 @pytest.fixture
+def fake(tmp_path, monkeypatch):
+    """Puts a command with this shell text on the PATH. Returns a function that lists its calls' arguments."""
+    (folder := tmp_path / ".bin").mkdir()
+    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+
+    def make(name, text):
+        (calls := folder / f"{name}.calls").write_text("")
+        (folder / name).write_text(f'#!/bin/bash\necho "$*" >>"$0.calls"\ncalls=$(wc -l <"$0.calls")\n{text}\n')
+        (folder / name).chmod(0o755)
+        return lambda: calls.read_text().splitlines()
+
+    return make
+
+
+@pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     """The command, inside this process and in an empty folder. It checks the exit status."""
     from bregman_hpc.cli.main import main

@@ -28,7 +28,7 @@ def free_port():
 
 @contextmanager
 def cluster():
-    """Yields the path of slurm.conf. Jobs in the partition `urgent` pre-empt those in `main` and `fragile`."""
+    """Yields the path of slurm.conf. Jobs in the partition `urgent` pre-empt those in all others."""
     with tempfile.TemporaryDirectory(prefix="slurm") as name, ExitStack() as daemons:
         home = Path(name)
         (home / "key").write_bytes(os.urandom(128))
@@ -51,12 +51,13 @@ def cluster():
             "FirstJobId": 100 * free_port(),
             "TmpFS": home,
             "MpiDefault": "pmix",
+            "KillOnBadExit": 1,
             "MaxArraySize": 3,
             "PreemptType": "preempt/partition_prio",
             "PreemptMode": "REQUEUE",
             "NodeName": "localhost NodeAddr=127.0.0.1 CPUs=4",
         }
-        partitions = ("main Default=YES", "fragile PreemptMode=CANCEL", "urgent PriorityTier=9")
+        partitions = ("main Default=YES", "gentle PreemptMode=CANCEL GraceTime=600", "urgent PriorityTier=9")
         lines = [f"{key}={value}" for key, value in settings.items()]
         (home / "slurm.conf").write_text(
             "\n".join(lines + [f"PartitionName={p} Nodes=localhost" for p in partitions]) + "\n"

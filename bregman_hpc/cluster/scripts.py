@@ -25,6 +25,12 @@ def template_for(role: str, site: Site) -> Path:
     return own if own and own.exists() else PACKAGE / "examples/slurm" / f"{role}.sbatch"
 
 
+def flags_of(site: Site) -> list[str]:
+    """The settings for sbatch's command line. As directives alone they would lose against SBATCH_* variables."""
+    further = [word for line in site.get("sbatch", []) for word in shlex.split(line)]
+    return [f"--{flag}={site[key]}" for key, flag in _DIRECTIVES.items() if key in site] + further
+
+
 def render(template: Path, site: Site, directives: Mapping[str, object], arguments: Sequence[str]) -> str:
     """A setting replaces the template's directive of the same name. `arguments` become the script's own."""
     text = read_text(template)
@@ -34,7 +40,7 @@ def render(template: Path, site: Site, directives: Mapping[str, object], argumen
     values = {flag: site[key] for key, flag in _DIRECTIVES.items() if key in site} | dict(directives)
     if "time" in site and f"--signal=B:USR1@{_WARNING_SECONDS}\n" in header[0]:
         values["signal"] = f"B:USR1@{max(min(_WARNING_SECONDS, int(seconds(site['time'])) // 10), 1)}"
-    replaced = [*values, *["ntasks"] * ("nodes" in values)]  # the template's tasks may be fewer than the nodes
+    replaced = [*values, "ntasks"] if "nodes" in values else values  # the template's tasks may be fewer than the nodes
     kept = re.sub(rf"(?m)^#SBATCH\s+--({'|'.join(replaced)})=\S+[ \t]*(#.*)?\n", "", header[0])
     flags = [[f"--{name}={value}"] for name, value in values.items()] + list(map(shlex.split, site.get("sbatch", [])))
     variables = {
@@ -48,11 +54,10 @@ def render(template: Path, site: Site, directives: Mapping[str, object], argumen
         "",
         *site.get("modules", []),
         *(f"export {name}={shlex.quote(str(value))}" for name, value in variables.items() if value is not None),
-        *["# shellcheck disable=SC2016"] * any(re.search("[$`]", argument) for argument in arguments),
-        f"set -- {shlex.join(arguments)}",
-        "",
     ]
-    return "\n".join(lines) + "\n" + text[header.end() :]
+    if any(re.search("[$`]", argument) for argument in arguments):
+        lines.append("# shellcheck disable=SC2016")
+    return "\n".join([*lines, f"set -- {shlex.join(arguments)}", "", text[header.end() :]])
 
 
 def _directive_word(word: str) -> str:

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from bregman_hpc.cluster import queue
-from bregman_hpc.cluster.scripts import render, template_for
+from bregman_hpc.cluster.sbatch import Uncertain, sbatch
+from bregman_hpc.cluster.scripts import flags_of, render, template_for
 from bregman_hpc.cluster.site import Site
 from bregman_hpc.errors import BregmanError, InputError
 from bregman_hpc.runs.files import write_file, writing
@@ -21,6 +22,7 @@ class Script:
 
     role: str
     text: str
+    flags: Sequence[str]
     task: int | None = None
     stride: int | None = None
 
@@ -41,50 +43,50 @@ class Submission:
 
     def scripts(self, study: Study | None) -> list[Script]:
         """For what a study still lacks, or with None for a single run."""
-        levels = len(study.members) if isinstance(study, Refinement) else 1
+        chain = study.levels if isinstance(study, Refinement) else []
+        levels = len(chain) or 1
         for name, values in self.resources.items():
             if len(values) not in (1, levels):
                 wanted = f"one value, or one for each of the {levels} meshes" if levels > 1 else "one value"
                 raise InputError(f"--{name}: takes {wanted}, not {len(values)}.")
         if study is None:
             work = [self._script("run", {}, [])]
-        elif isinstance(study, Refinement):
+        elif chain:
             tasks = {member.name: task for task, member in enumerate(study.members)}
             work = [
-                self._script("refine", {}, ["--task", str(tasks[member.name])], level, tasks[member.name])
-                for level, member in enumerate(study.levels)
+                self._script(study.kind, {}, ["--task", str(tasks[member.name])], level, tasks[member.name])
+                for level, member in enumerate(chain)
                 if study.missing(member)
             ]
         else:
             work = self._array([task for task, member in enumerate(study.members) if study.missing(member)])
         light = {key: value for key, value in self._site(0).items() if key not in ("nodes", "ntasks", "time", "memory")}
         collect = render(template_for("collect", light), light, {}, [self._place])
-        return [*work, Script("collect", collect)] if work else []
+        return [*work, Script("collect", collect, flags_of(light))] if work else []
 
     def require_idle(self) -> None:
-        if jobs := queue.queued_jobs(self.folder):
-            names = " ".join(dict.fromkeys(job.id.partition("_")[0] for job in jobs))
-            raise InputError(f"{self.folder} still has jobs in the queue. Wait for them, or run: scancel {names}")
+        queue.require_idle(self.folder)
 
     def submit(self, scripts: Sequence[Script]) -> list[str]:
         """The jobs' numbers. If sbatch refuses one, those before it stay in the queue, and the error names them."""
-        logs, jobs = Path(self._place) / "slurm", list[str]()
+        logs, jobs, after = Path(self._place) / "slurm", list[str](), list[str]()
         with writing(logs):
             logs.mkdir(exist_ok=True)
         for script in scripts:
             write_file(logs / script.name, script.text)
-            flags = [
-                f"--chdir={logs}",
-                f"--output={_log_pattern(logs, script.role)}",
-                *(f"--dependency=afterany:{job}" for job in jobs[-1:]),
-            ]
+            flags = [*script.flags, f"--chdir={logs}", f"--output={_log_pattern(logs, script.role)}", *after]
             try:
-                answer = queue.call("sbatch", "--parsable", *flags, str(logs / script.name), timeout=None)
+                job, cluster = sbatch(self.folder, logs / script.name, flags)
             except BregmanError as error:
-                before = f"Jobs {', '.join(jobs)} were submitted before it." if jobs else "Nothing was submitted."
-                raise BregmanError(f"{logs / script.name}: {error}\n{before}") from None
-            jobs.append(answer.split()[-1].partition(";")[0])
-            queue.record_job(self.folder, jobs[-1], script.role, script.task, script.stride)
+                lines = [f"{logs / script.name}: {error}"]
+                if jobs:
+                    lines.append(f"Jobs {', '.join(jobs)} were submitted before it.")
+                elif not isinstance(error, Uncertain):
+                    lines.append("Nothing was submitted.")
+                raise BregmanError("\n".join(lines)) from None
+            jobs.append(job)
+            queue.record_job(self.folder, job, cluster, script.role, script.task, script.stride)
+            after = [f"--dependency=afterany:{job}", *queue.on_cluster(cluster)]
         return jobs
 
     @property
@@ -117,9 +119,10 @@ class Submission:
         stride: int | None = None,
     ) -> Script:
         template = self.template or template_for(role, self.site)
-        arguments = arguments + [f"--time-limit={self.time_limit}s"] * bool(self.time_limit)
+        if self.time_limit:
+            arguments = [*arguments, f"--time-limit={self.time_limit}s"]
         text = render(template, self._site(level), directives, ["resume", self._place, *arguments])
-        return Script(role, text, task, stride)
+        return Script(role, text, flags_of(self._site(level)), task, stride)
 
 
 def _log_pattern(logs: Path, role: str) -> str:

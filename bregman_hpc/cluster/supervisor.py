@@ -1,95 +1,120 @@
 """Runs a job's command, tells its ranks when to leave, and requeues the job if it should go on later."""
 
 import os
-import re
 import signal
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
+from bregman_hpc.cluster import own_job
+from bregman_hpc.cluster.progress import Progress
 from bregman_hpc.cluster.queue import call
 from bregman_hpc.errors import BregmanError, InputError
-from bregman_hpc.runs.durations import seconds
 from bregman_hpc.runs.interrupts import DEADLINE, INTERRUPTED, STOP_FILE
 
 REQUEUES = "BREGMAN_HPC_REQUEUES"
 _DEFAULT_REQUEUES = 10
+# The seconds between attempts to reach the controller. The run can start without it, but cannot go on without it.
+_PAUSES_BEFORE = (0.5, 1)
+_PAUSES_AFTER = (0.5, 1, 2, 4, 8, 15, 30, 60, 60, 60)
 
 
 def supervise(command: Sequence[str]) -> int:
-    job, restarts = _own_job(), int(os.environ.get("SLURM_RESTART_COUNT", 0))
     allowed = os.environ.get(REQUEUES, str(_DEFAULT_REQUEUES))
-    if not job or not allowed.isdecimal():
-        raise InputError(f"{REQUEUES} must be a whole number." if job else "supervise runs only inside a SLURM job.")
-    status, signals = (INTERRUPTED, set[int]()) if restarts > int(allowed) else _run(command, job)
-    # A launcher that is told to end reports that, and not its ranks' status.
-    if status != INTERRUPTED and not (status and signal.SIGTERM in signals):
-        return status
-    if restarts >= int(allowed):
-        _say(f"Job {job} has used up its {allowed} requeues. Submit it again to go on.")
-    elif goes_on(_job_fields(job), restarts, signal.SIGTERM in signals):
-        _say(f"Requeueing job {job} ({restarts + 1} of at most {allowed} times).")
-        call("scontrol", "requeue", job)
-    return INTERRUPTED
+    if "SLURM_JOB_ID" not in os.environ:
+        raise InputError("supervise runs only inside a SLURM job.")
+    if not allowed.isdecimal():
+        raise InputError(f"{REQUEUES} must be a whole number.")
+    with tempfile.TemporaryDirectory(prefix="bregman-hpc-") as folder:
+        return _Supervisor(Path(folder) / "stop", int(allowed)).run(command)
 
 
-def goes_on(job: Mapping[str, str], restarts: int, terminated: bool) -> bool:
-    """Whether to requeue. A time-out, pre-emption and scancel all send SIGTERM, but leave different records."""
+def goes_on(job: own_job.Fields, restarts: int, terminated: bool) -> bool:
+    """Whether to requeue a job that has work left."""
     if int(job.get("Restarts", 0)) > restarts:
         return False  # SLURM has requeued it already
-    if job.get("JobState") == "TIMEOUT" or job.get("Reason") == "TimeLimit":
-        return True
-    return job.get("PreemptTime", "None") != "None" or (job.get("JobState") == "RUNNING" and not terminated)
+    return own_job.is_taken_away(job) or (job.get("JobState") == "RUNNING" and not terminated)
 
 
-def _own_job() -> str | None:
-    """One task's number also names its whole array, so a task goes by its index."""
-    if "SLURM_ARRAY_TASK_ID" in os.environ:
-        return "{SLURM_ARRAY_JOB_ID}_{SLURM_ARRAY_TASK_ID}".format_map(os.environ)
-    return os.environ.get("SLURM_JOB_ID")
-
-
-def _run(command: Sequence[str], job: str) -> tuple[int, set[int]]:
-    """The command's exit status, and the signals that came meanwhile."""
-    signals: set[int] = set()
-    with tempfile.TemporaryDirectory(prefix="bregman-hpc-") as folder:
-        stop_file = Path(folder) / "stop"
-
-        def note(number: int, frame: object) -> None:
-            signals.add(number)
-            if stop_file.parent.exists():
-                stop_file.touch()
-
-        signal.signal(signal.SIGUSR1, note)
-        signal.signal(signal.SIGTERM, note)
-        # After a SIGTERM, Open MPI waits this long twice and then kills the ranks; SLURM allows 30 s by default.
-        patience = {f"{prefix}_MCA_odls_base_sigkill_timeout": "5" for prefix in ("OMPI", "PRTE")}
-        environment = patience | dict(os.environ) | {STOP_FILE: str(stop_file)} | _deadline(job)
+class _Supervisor:
+    def __init__(self, stop_file: Path, allowed: int) -> None:
+        self._stop_file, self._allowed = stop_file, allowed
+        self._signals: set[int] = set()
+        signal.signal(signal.SIGUSR1, self._note)
+        signal.signal(signal.SIGTERM, self._note)
         try:
-            status = subprocess.call(command, env=environment)
+            self._job = own_job.retried(own_job.fields, _PAUSES_BEFORE)
+        except BregmanError as error:
+            _say(f"Warning: {error} The ranks will not watch the job's clock.")
+            self._job = {}
+        self._restarts = int(os.environ.get("SLURM_RESTART_COUNT", 0))
+        # A job that another one has submitted inherits that one's count.
+        self._restarts = min(self._restarts, int(self._job.get("Restarts", self._restarts)))
+
+    def run(self, command: Sequence[str]) -> int:
+        if self._restarts <= self._allowed:
+            progress = Progress(command)
+            status = self._launch(command)
+            if not self._has_work_left(status, progress):
+                return status
+        if self._restarts >= self._allowed:
+            _say(f"Job {own_job.name(self._job)} has used up its {self._allowed} requeues. Submit it again to go on.")
+            return INTERRUPTED
+        try:
+            own_job.retried(self._requeue, _PAUSES_AFTER)
+        except BregmanError as error:
+            _say(f"The job could not be requeued: {error}\nIts checkpoints hold. Submit it again to go on.")
+        return INTERRUPTED
+
+    def _note(self, number: int, frame: object) -> None:
+        self._signals.add(number)
+        if self._stop_file.parent.exists():
+            self._stop_file.touch()
+
+    def _launch(self, command: Sequence[str]) -> int:
+        environment = {
+            "OMPI_MCA_odls_base_sigkill_timeout": "5",  # what Open MPI 4 allows ranks whose daemon is told to end
+            **os.environ,
+            "SLURM_EXPORT_ENV": "ALL",  # srun would apply sbatch's --export again, to what the script has set up
+            "SLURM_RESTART_COUNT": str(self._restarts),
+            STOP_FILE: str(self._stop_file),
+        }
+        if end := own_job.end_time(self._job):
+            environment[DEADLINE] = str(end)
+        # Some sites send SIGTERM to every process of a job, and mpiexec would then kill the ranks before their
+        # checkpoint. It inherits this mask; the ranks unblock the signal, and have the stop file besides.
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+        try:
+            launcher = subprocess.Popen(command, env=environment)
         except OSError as error:
             raise InputError(f"cannot start {command[0]}: {error.strerror}.") from None
-    return (128 - status if status < 0 else status), signals
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        status = launcher.wait()
+        return 128 - status if status < 0 else status
 
+    def _has_work_left(self, status: int, progress: Progress) -> bool:
+        if status == INTERRUPTED:
+            return True
+        if (verdict := progress.can_go_on()) is not None:
+            return verdict
+        # The ranks have left no word. They were killed or failed to start, and only the first is worth another job.
+        if status == 0 or self._signals:
+            return status != 0
+        try:  # the notice of a pre-emption reaches the job's steps, but not its script
+            return own_job.is_taken_away(own_job.retried(own_job.fields, _PAUSES_AFTER))
+        except BregmanError as error:
+            _say(f"Warning: {error}")
+            return False
 
-def _deadline(job: str) -> dict[str, str]:
-    fields = _job_fields(job)
-    try:
-        used = seconds(fields["RunTime"]) if fields["RunTime"].strip("0:") else 0
-        return {DEADLINE: str(time.time() + seconds(fields["TimeLimit"]) - used)}
-    except (KeyError, InputError):  # there is no limit, or SLURM does not answer
-        return {}
-
-
-def _job_fields(job: str) -> dict[str, str]:
-    try:
-        return dict(reversed(re.findall(r"(\w+)=(\S*)", call("scontrol", "show", "job", job))))
-    except BregmanError as error:
-        _say(f"Warning: {error}")
-        return {}
+    def _requeue(self) -> None:
+        """It looks before each attempt: the last may have worked after all, or the job was cancelled meanwhile."""
+        job = own_job.fields()
+        if goes_on(job, self._restarts, signal.SIGTERM in self._signals):
+            _say(f"Requeueing job {own_job.name(job)} ({self._restarts + 1} of at most {self._allowed} times).")
+            call("scontrol", "requeue", own_job.name(job))
 
 
 def _say(text: str) -> None:

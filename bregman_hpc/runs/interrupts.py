@@ -28,8 +28,10 @@ class Interrupts:
         self._deadline = min(self._deadline, time.monotonic() - _age() + 0.98 * (seconds or math.inf))
 
     def listen(self) -> None:
-        for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
+        numbers = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+        for number in numbers:
             signal.signal(number, self._note)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, numbers)  # some launchers pass their own mask on
 
     def level(self, reserve: float = 0.0, look: bool = True) -> int:
         """An index into REASONS. `reserve` is the time that going on and then leaving would take."""

@@ -1,12 +1,13 @@
 import os
+import pty
+import select
 import shutil
+import signal
 from pathlib import Path
 
 import local_slurm
 import pytest
-from support import ROOT, assert_same_history, execute, steps_done, summary, table, wait_for
-
-from bregman_hpc.cluster.supervisor import goes_on
+from support import COMMAND, ROOT, assert_same_history, execute, finish, start, steps_done, summary, table, wait_for
 
 ODD = "a b'c\"d%j$(touch ran)"
 LONG = "example4 --cells 24 --delta 0.05 --rule none --steps"
@@ -25,13 +26,8 @@ def configuration():
 def slurm(configuration, cli):
     """Runs a command, such as sbatch or bregman-hpc, as a user of the cluster."""
 
-    def call(words, *more, status=0):
-        return execute(
-            *words.split(),
-            *more,
-            env={"SLURM_CONF": configuration, "OMPI_MCA_odls_base_sigkill_timeout": None},
-            status=status,
-        )
+    def call(words, *more, status=0, env=None):
+        return execute(*words.split(), *more, env={"SLURM_CONF": configuration} | (env or {}), status=status)
 
     return call
 
@@ -44,9 +40,9 @@ def logs(folder):
     return "".join(path.read_text() for path in Path(folder).glob("slurm/*.out"))
 
 
-def running(slurm, flags):
+def running(slurm, flags, env=None):
     """The number of a job that has taken some steps."""
-    job = slurm(f"bregman-hpc submit {flags} --out a").out.split()[2].rstrip(":")
+    job = slurm(f"bregman-hpc submit {flags} --out a", env=env).out.split()[2].rstrip(":")
     wait_for(lambda: steps_done("a") > 5 or steps_done("a/runs/delta-0.05_seed-0") > 5)
     return job
 
@@ -55,7 +51,7 @@ def test_a_packed_two_rank_array_in_an_odd_folder(slurm, cli):
     words = "example3 --cells 90 --delta 2^0..2^-3 --tau 10,100 --out"
     slurm(f"bregman-hpc submit --ntasks 2 --time 5m --throttle 2 {words}", ODD)
     assert "_2 PENDING" in slurm("bregman-hpc status", ODD).out
-    assert "scancel" in slurm(f"bregman-hpc submit {words}", ODD, status=2).err
+    assert "scancel" in slurm(f"bregman-hpc submit {words}", ODD, status=2, env={"SQUEUE_PARTITION": "urgent"}).err
     drain(slurm)
     cli(f"sweep {words} here")
     for ours, theirs in zip(table(Path(ODD, "sweep.csv")), table("here/sweep.csv"), strict=True):
@@ -69,19 +65,30 @@ def test_a_packed_two_rank_array_in_an_odd_folder(slurm, cli):
 
 
 def test_a_warned_job_checkpoints_requeues_and_finishes(slurm, cli):
-    job = running(slurm, f"{LONG} 2500 --launcher mpiexec")
+    """At a site that kills a step when one task fails, exports nothing, and sets defaults in the environment."""
+    Path("site.toml").write_text("modules = ['export OMPI_MCA_mpi_yield_when_idle=1', 'export PETSC_OPTIONS=-mark']")
+    defaults = {"SBATCH_PARTITION": "nowhere", "SBATCH_TIMELIMIT": "7", "SBATCH_ACCOUNT": "theirs"}
+    flags = "--site site.toml --partition main --time 30 --account ours --sbatch=--export=NONE --sbatch=--quiet"
+    job = running(slurm, f"{LONG} 1500 {flags}", defaults | {"SBATCH_NO_REQUEUE": "1"})
+    record = slurm("scontrol show job", job).out
     slurm("scancel --batch --signal=USR1", job)
+    assert {"Partition=main", "TimeLimit=00:30:00", "Account=ours"} <= set(record.split())
     drain(slurm)
     assert "Requeueing job" in logs("a")
     assert "Resuming from step" in logs("a")
-    cli(f"run {LONG} 2500 --out unbroken")
+    assert "mark" in summary("a/runs/delta-0.05_seed-0")["petsc_options"]
+    cli(f"run {LONG} 1500 --out unbroken")
     assert_same_history("a/runs/delta-0.05_seed-0", "unbroken")
 
 
-@pytest.mark.parametrize("partition", ["main", "fragile"])
-def test_a_preempted_job_goes_on_a_bounded_number_of_times(partition, slurm):
-    job = running(slurm, f"{LONG} 1000000 --kind run --partition {partition} --requeues 1")
+@pytest.mark.parametrize("partition, launcher", [("main", "srun"), ("gentle", "mpiexec")])
+def test_a_preempted_job_goes_on_a_bounded_number_of_times(partition, launcher, slurm):
+    flags = f"--kind run --partition {partition} --launcher {launcher} --requeues 1 --checkpoint-every 4"
+    job = running(slurm, f"{LONG} 1000000 {flags}")
     slurm("sbatch --partition=urgent --ntasks=4 --wrap=true")
+    if partition == "gentle":  # on several nodes the notice would end mpiexec's daemons, and they their ranks
+        wait_for(lambda: "PreemptTime=None" not in slurm("scontrol show job", job).out)
+        os.kill(int(Path("a/.lock").read_text().split()[2]), signal.SIGKILL)
     wait_for(lambda: "Resuming from step" in logs("a"))
     slurm("scancel --batch --signal=USR1", job)
     drain(slurm)
@@ -118,16 +125,28 @@ def test_the_templates_work_by_hand(slurm):
     assert all(float(row["seconds_per_step"]) > 0 for row in rows)
 
 
+def test_a_serial_run_in_an_interactive_step_of_four_tasks(configuration, cli):
+    keyboard, terminal = pty.openpty()
+    words, env = "srun --ntasks=4 --pty bash --norc".split(), {"SLURM_CONF": configuration, "HISTFILE": "/dev/null"}
+    shell = start(*words, env=env, stdin=terminal, stdout=terminal, stderr=terminal)
+    assert select.select([keyboard], [], [], 120)[0]  # the prompt
+    os.write(keyboard, f"{COMMAND} run example2 --cells 8 --steps 2 --out a; exit\n".encode())
+    finish(shell, timeout=120)
+    os.close(keyboard)
+    os.close(terminal)
+    assert summary("a")["ranks"] == 1
+
+
+def test_doctor_tries_srun_and_ends_with_a_parallel_solve(slurm):
+    lines = slurm("bregman-hpc doctor").out.splitlines()
+    assert lines[-2].startswith("ok    srun")
+    assert lines[-1].startswith("ok    parallel solve")
+
+
 def test_a_refusal_of_sbatch_is_shown(slurm):
     error = slurm("bregman-hpc submit example2 --partition nowhere --out a", status=1).err
     assert "invalid partition" in error.lower()
     assert "Nothing was submitted" in error
-
-
-def test_a_time_out_goes_on_and_a_cancellation_does_not():
-    ending = {"JobState": "COMPLETING", "Restarts": "0", "PreemptTime": "None"}
-    assert goes_on(ending | {"Reason": "TimeLimit"}, 0, terminated=True)
-    assert not goes_on(ending | {"Reason": "None"}, 0, terminated=True)
 
 
 def test_a_dry_run_with_a_site_file_and_an_own_template(cli):
