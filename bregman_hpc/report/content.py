@@ -3,15 +3,15 @@
 import html
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
-
-from matplotlib.figure import Figure
+from typing import Any
 
 from bregman_hpc.inputs.spec.spec import Spec
-from bregman_hpc.report import plots
+from bregman_hpc.report import answer, markup, plots
+from bregman_hpc.report.markup import paragraph
+from bregman_hpc.report.panels import Section
 from bregman_hpc.report.plots import Curve
 from bregman_hpc.runs.console import outcome_text
-from bregman_hpc.runs.folder import RunFolder
+from bregman_hpc.runs.folder import Plan, RunFolder
 from bregman_hpc.runs.history import Row
 from bregman_hpc.studies.paper import Reproduction
 from bregman_hpc.studies.refinement import Refinement
@@ -22,39 +22,42 @@ from bregman_hpc.studies.tables import rounded_lines
 _SYMBOLS = {"delta": r"$\delta$", "tau": r"$\tau$", "alpha": r"$\alpha$", "cells": "cells", "refine": "refine"}
 
 
-class Section(NamedTuple):
-    """A figure is saved under `name`. A body that is text is HTML."""
-
-    title: str
-    body: Figure | str
-    name: str = ""
-
-
 def of_run(folder: RunFolder) -> Iterator[Section]:
     plan, summary, history = folder.plan(), folder.summary(), folder.history()
     progress = f"This run is {folder.state()}, at step {len(history)} of at most {plan.last_step()}."
-    size = f" {summary['dofs']:,} unknowns on {summary['ranks']} rank(s)." if summary and summary["dofs"] else ""
-    yield Section("", _paragraph((outcome_text(summary) if summary else progress) + size))
+    size = f" It has {summary['dofs']:,} unknowns on {summary['ranks']} rank(s)." if summary and summary["dofs"] else ""
+    yield Section("", paragraph((outcome_text(summary) if summary else progress) + size))
+    for doubt in _doubts(plan, summary or {}):
+        yield Section("", paragraph(f"Doubt: {doubt}", warning=True))
+    yield from answer.of_preview(folder)
+    yield from answer.of_spread(folder)
     stop = (summary or {}).get("stop_index") or plan.spec.stop_index()
-    curve = Curve(_label({"delta": plan.spec["noise.delta"]}), history, [stop] if stop else [])
-    yield from _trajectories([curve] if history else [], folder, "The control")
+    yield from _trajectories([Curve("", history, [stop] if stop else [])] if history else [])
     yield _settings(plan.spec)
+
+
+def _doubts(plan: Plan, summary: dict[str, Any]) -> list[str]:
+    doubts = list(summary.get("doubts", []))
+    if summary.get("status") != "finished":
+        doubts.append("The run has not finished. Any control below is that of its last checkpoint, and no result.")
+    elif summary["reason"] == "steps" and not plan.is_certain and not doubts:
+        doubts.append("The run used up its steps before its rule fired. Go on with resume --steps.")
+    return doubts
 
 
 def of_study(study: Study) -> Iterator[Section]:
     rows = study.collect()
     states = [member.state() for member in study.members]
-    yield Section("", _paragraph(f"{states.count('finished')} of {len(states)} runs have finished."))
+    yield Section("", paragraph(f"{states.count('finished')} of {len(states)} runs have finished."))
     for member, state in zip(study.members, states, strict=True):
         if state == "failed" and (summary := member.folder.summary()):
-            yield Section("", _paragraph(f"{member.name}: {outcome_text(summary)}"))
+            yield Section("", paragraph(f"{member.name}: {outcome_text(summary)}"))
     yield from _OVERVIEWS[study.kind](study, rows)
     drawn = [member for member in study.members if member.folder.preview_file.exists()]
     if drawn:
         best = study.in_order(sorted(drawn, key=lambda member: -member.plan.spec["noise.delta"]))[-1]
-        yield from _trajectories(_curves(study, rows), best.folder, f"The control of {best.name}")
-    else:
-        yield from _trajectories(_curves(study, rows), None, "")
+        yield from answer.of_preview(best.folder, f" of {best.name}")
+    yield from _trajectories(_curves(study, rows))
     yield Section("Results", _table(study.shown, rows))
     varied = {*study.points[0], "stop.tau"} if study.taus else {*study.points[0]}
     yield _settings(study.spec, varied)
@@ -62,20 +65,21 @@ def of_study(study: Study) -> Iterator[Section]:
 
 def of_paper(paper: Reproduction) -> Iterator[Section]:
     rows = paper.collect()
-    yield Section("", _paragraph(paper.verdict(rows)))
+    yield Section("", paragraph(paper.verdict(rows)))
     for sweep in paper.figures:
         if curves := _curves(sweep, sweep.rows()):
-            yield Section(f"Example {sweep.spec.name[-1]}", plots.convergence(curves, ["error"]), sweep.spec.name)
+            yield Section(f"Example {sweep.spec.name[-1]}", "", plots.convergence(curves, {"error": sweep.spec.name}))
     yield Section("Example 3 with α = 0.1: the error at step k(δ) + 1", _table(paper.columns, rows))
 
 
-def _trajectories(curves: Sequence[Curve], folder: RunFolder | None, title: str) -> Iterator[Section]:
-    if curves:
-        yield Section("Error and misfit", plots.convergence(curves), "convergence")
-    if folder and folder.preview_file.exists():
-        yield Section(title, plots.control(folder.preview_file), "control")
-    if curves:
-        yield Section("Solver effort", plots.effort(curves), "effort")
+def _trajectories(curves: Sequence[Curve]) -> Iterator[Section]:
+    if not curves:
+        return
+    if any(curve.history[0]["error"] is not None for curve in curves):
+        yield Section("Error and misfit", "", plots.convergence(curves, {"error": "convergence", "misfit": "misfit"}))
+    else:
+        yield Section("Misfit", "", plots.convergence(curves, {"misfit": "convergence"}))
+    yield Section("Solver effort", "", plots.effort(curves))
 
 
 def _against_delta(study: Study, rows: list[Row]) -> Iterator[Section]:
@@ -88,12 +92,12 @@ def _against_delta(study: Study, rows: list[Row]) -> Iterator[Section]:
             series[_label({key: row[key] for key in keys}) or f"{row['rule']} rule"].append(row)
     if series:
         title = f"{name.capitalize()} against the noise level, with the spread over the seeds"
-        yield Section(title, plots.against_delta(series, name), "noise")
+        yield Section(title, "", [plots.against_delta(series, name)])
 
 
 def _against_h(study: Study, rows: list[Row]) -> Iterator[Section]:
     if any(row["error"] for row in rows):
-        yield Section("Errors against the mesh size", plots.against_h(rows), "refinement")
+        yield Section("Errors against the mesh size", "", plots.against_h(rows))
 
 
 # The figure that sums up each kind of study.
@@ -130,13 +134,5 @@ def _settings(spec: Spec, varied: set[str] | None = None) -> Section:
 
 
 def _table(columns: Sequence[str], rows: Sequence[Row]) -> str:
-    def line(tag: str, texts: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>\n"
-
     head, *body = rounded_lines(columns, rows)
-    lines = line("th", head) + "".join(line("td", texts) for texts in body)
-    return f'<div class="wide"><table>\n{lines}</table></div>'
-
-
-def _paragraph(text: str) -> str:
-    return f"<p>{html.escape(text)}</p>"
+    return markup.table(head, body)

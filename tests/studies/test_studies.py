@@ -113,8 +113,9 @@ def test_a_sweep_with_balance_and_its_report(cli):
     cli("report", folder)
     page = Path(folder, "report.html").read_text()
     assert "<b>" not in page
-    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 4
-    names = {f"{name}.{kind}" for name in ("noise", "convergence", "control", "effort") for kind in ("png", "pdf")}
+    panels = "noise control active fitted residual convergence misfit effort newton seconds".split()
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * len(panels)
+    names = {f"{name}.{kind}" for name in panels for kind in ("png", "pdf")}
     assert {path.name for path in Path(folder, "figures").iterdir()} == names
 
 

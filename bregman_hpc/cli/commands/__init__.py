@@ -5,6 +5,7 @@
 
 from bregman_hpc.cli.command import LightCommand, SolvingCommand
 from bregman_hpc.cli.commands import (
+    check,
     doctor,
     init,
     refine,
@@ -12,6 +13,7 @@ from bregman_hpc.cli.commands import (
     reproduce,
     resume,
     run,
+    spread,
     status,
     submit,
     supervise,
@@ -20,8 +22,10 @@ from bregman_hpc.cli.commands import (
 
 # In the order of --help.
 COMMANDS: dict[str, LightCommand | SolvingCommand] = {
+    "check": check.COMMAND,
     "run": run.COMMAND,
     "resume": resume.COMMAND,
+    "spread": spread.COMMAND,
     "sweep": sweep.COMMAND,
     "refine": refine.COMMAND,
     "submit": submit.COMMAND,

@@ -1,0 +1,77 @@
+"""`spread`: how far the noise moves a finished run's control."""
+
+import shlex
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack, closing
+
+from bregman_hpc.cli import flags
+from bregman_hpc.cli.command import SolvingCommand
+from bregman_hpc.cli.ranks import Ranks
+from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.spec import checks
+from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.runs.folder import RunFolder, require_kind
+from bregman_hpc.runs.interrupts import INTERRUPTED
+from bregman_hpc.runs.lock import Lock
+from bregman_hpc.runs.spread_folder import CAVEAT, SpreadFolder, spread_text
+
+
+def _add_flags(parser: ArgumentParser) -> None:
+    flags.add_folder(parser)
+    purpose = "the number of samples in all; each costs about as much as the run"
+    parser.add_argument("--samples", type=flags.checked(checks.integer(2)), required=True, metavar="N", help=purpose)
+    flags.add_time_limit(parser)
+
+
+def _spread(options: Namespace, ranks: Ranks) -> int:
+    folder = SpreadFolder(RunFolder(options.folder))
+    with ExitStack() as held:
+
+        def begin() -> Spec | None:
+            if (kind := require_kind(options.folder)) != "run":
+                raise InputError(
+                    f"spread takes a single run, and {options.folder} holds a {kind}. Name one of its runs."
+                )
+            held.enter_context(closing(Lock(options.folder)))
+            if (record := folder.record()) and record["samples"] >= options.samples:
+                ranks.console.say(f"There is nothing to do. {spread_text(record)}\n{CAVEAT}")
+                return None
+            return _fit_spec(folder)
+
+        spec = ranks.on_root(begin)
+        return _sample(ranks, folder, spec, options.samples) if spec else 0
+
+
+def _fit_spec(folder: SpreadFolder) -> Spec:
+    """The run's settings, unless the small files show already that it has no spread."""
+    folder.alphas()
+    spec, summary = folder.run.plan().spec, folder.run.summary() or {}
+    if not (spec["noise.delta"] or spec["noise.sigma"] or spec["target.sensors"] or summary.get("delta_estimate")):
+        raise folder.no_noise_level()
+    return spec
+
+
+def _sample(ranks: Ranks, folder: SpreadFolder, spec: Spec, wanted: int) -> int:
+    console, path = ranks.console, shlex.quote(str(folder.run.path))
+    ranks.start_firedrake()
+    from bregman_hpc.inputs.build import build
+    from bregman_hpc.runs.spread import Spread
+
+    with console.listening():
+        spread = Spread(folder, spec, build(spec, ranks.comm), console)
+    if reason := spread.sample(wanted, ranks.interrupts):
+        console.say(f"Interrupted ({reason}) with {spread.count} of {wanted} samples stored.")
+        console.say(f"Go on with: bregman-hpc spread {path} --samples {wanted}")
+        ranks.comm.Barrier()  # the launcher ends every rank as soon as one has left with this status
+        return INTERRUPTED
+    console.say(f"{spread_text(spread.write())}\n{CAVEAT}")
+    console.say(f"Open {folder.paraview_file} in ParaView, or run: bregman-hpc report {path}")
+    return 0
+
+
+COMMAND = SolvingCommand(
+    purpose="find how far the noise moves a finished run's control",
+    example="runs/ex4 --samples 30",
+    add_flags=_add_flags,
+    execute=_spread,
+)

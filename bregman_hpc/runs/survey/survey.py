@@ -1,0 +1,159 @@
+"""Reads a problem as a run would, and describes as much of it as can be understood, even if it has a fault."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from mpi4py import MPI
+
+from bregman_hpc.api.problem import Problem
+from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.build import Builder
+from bregman_hpc.inputs.spec.files import shown_name
+from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.memory import memory_per_rank
+from bregman_hpc.mesh.domain import Domain
+from bregman_hpc.method.schedule import AUTO
+from bregman_hpc.model.field_observation import FieldObservation
+from bregman_hpc.model.sensors import SensorObservation
+from bregman_hpc.model.tabulated import Tabulated
+from bregman_hpc.parallel import on_root
+from bregman_hpc.runs.console import Console
+from bregman_hpc.runs.folder import Plan
+from bregman_hpc.runs.pictures import Picture
+from bregman_hpc.runs.sampling import Samples, outline
+from bregman_hpc.runs.settings import noise_norm, rule_name
+from bregman_hpc.runs.survey.data import as_read, coverage, described_sensors, span_text
+from bregman_hpc.runs.survey.fields import Entry, entries, value_range
+from bregman_hpc.runs.survey.findings import Drawing, Findings, Table, range_text
+from bregman_hpc.runs.survey.parts import described_parts
+
+# A sensor's readings over time take about this many columns of the table of sensors.
+_COLUMNS_PER_SENSOR = 25
+
+
+class _Noting(Console):
+    """Passes on what the readers say of each file, and keeps it."""
+
+    def __init__(self, console: Console) -> None:
+        super().__init__(console.speaks)
+        self.notes: list[str] = []
+
+    def say(self, text: str) -> None:
+        self.notes.append(text)
+        super().say(text)
+
+
+def survey(spec: Spec, comm: MPI.Intracomm, console: Console) -> Findings:
+    """It raises only if there is no mesh to describe."""
+    noting, problem = _Noting(console), None
+    with noting.listening():
+        builder = Builder(spec, comm)
+        domain = builder.domain
+        findings = Findings(spec.name, outline(domain), noting.notes, [_mesh(domain)])
+        with _noting_fault(findings):
+            problem = builder.problem()
+        for on_boundary in (False, True):
+            table, drawing = described_parts(spec, domain, on_boundary)
+            findings.tables.append(table)
+            findings.parts.append(drawing)
+        rows = [(entry.label, _field(builder, entry, findings)) for entry in entries(spec, domain)]
+        findings.tables.append(Table("Fields", rows))
+    if spec["target.sensors"]:
+        with _noting_fault(findings):
+            table, drawing = on_root(comm, lambda: described_sensors(spec, domain.dimension))
+            findings.tables.append(table)
+            findings.data.insert(0, drawing)
+    if problem and isinstance(problem.model.observation, FieldObservation):
+        samples = Samples(problem.model.observation.patch)
+        picture = samples.picture({"value": samples.of(problem.model.target)})
+        findings.data.insert(0, Drawing("target.value on the mesh, as a run will see it", picture))
+    rows = []
+    with _noting_fault(findings):
+        rows = _iteration(spec.settled(), problem)
+    findings.tables.append(Table("A run", [*_model(spec), *rows, ("memory", _memory(builder, problem))]))
+    return findings
+
+
+@contextmanager
+def _noting_fault(findings: Findings, prefix: str = "") -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        findings.fault = findings.fault or f"{prefix}{error}"
+
+
+def _mesh(domain: Domain) -> Table:
+    cells = domain.comm.allreduce(len(domain.cells))
+    size = f"{domain.dimension}D, {cells:,} cells, {domain.vertices.count:,} unknowns"
+    extent = [(axis, range_text(*ends)) for axis, ends in zip("xyz", domain.vertices.box.T, strict=False)]
+    return Table("Mesh", [("size", size), *extent, ("longest edge", f"{domain.longest_edge:.4g}")])
+
+
+def _field(builder: Builder, entry: Entry, findings: Findings) -> str:
+    """Its line in the table. A file's drawings are added to the findings."""
+    text, is_sound = "cannot be evaluated", False
+    with _noting_fault(findings, f"{findings.name}: {entry.key}: "):
+        text, is_sound = range_text(*value_range(builder, entry)), True
+    if not isinstance(entry.value, dict):
+        return text
+    name, file = shown_name(entry.value), builder.files.get(repr(entry.value))
+    if file is None:
+        return f"{name} cannot be read"
+    span = on_root(builder.comm, lambda: span_text(file.sites))
+    picture = as_read(file) if builder.comm.rank == 0 else Picture({})
+    findings.data.append(Drawing(f"{entry.label}: {name}, as it was read", picture))
+    if is_sound:
+        return f"{text}; {name} spans {span}, and covers 100% of where it is needed"
+    share, drawing = coverage(file, entry.patch, name)
+    findings.data.append(drawing)
+    covered = "nearly all" if share > 0.995 else f"about {share:.0%}"
+    return f"{text}; {name} spans {span}, and covers {covered} of where it is needed"
+
+
+def _model(spec: Spec) -> list[tuple[str, str]]:
+    control = "a flux" if spec["control.boundary"] else "a source"
+    if spec["control.acts"] == "initial":
+        control = "the initial state"
+    if spec["control.profile"] is not None:
+        control += f", times {spec['control.profile']}"
+    if spec["control.sparsity"]:
+        control += f", with sparsity {spec['control.sparsity']:g}"
+    time = "steady"
+    if "time" in spec.sections:
+        time = f"0 to {spec['time.end']:g} in {spec['time.steps']} steps of {spec['time.scheme'] or 'backward-euler'}"
+    return [("control", control), ("time", time)]
+
+
+def _iteration(spec: Spec, problem: Problem | None) -> list[tuple[str, str]]:
+    """Without a problem, what the sensors' file would settle stays open."""
+    plan, alpha, decay = Plan(spec), spec["iteration.alpha"], spec["iteration.alpha_decay"]
+    rule = rule_name(problem, spec) if problem else spec["stop.rule"].replace(AUTO, "risk or gcv")
+    is_fixed = rule == "none" or spec.knows_stop_index
+    alphas = "auto: |S|^2 at first" if alpha == AUTO else f"{alpha:g}"
+    rows = [
+        ("rule", f"{rule}, {'' if is_fixed else 'at most '}{plan.last_step()} steps"),
+        ("alpha", alphas if decay == 1 else f"{alphas}, times {decay:g} at each step"),
+    ]
+    if problem:
+        delta, origin = noise_norm(problem, spec), "to be added" if spec["noise.add"] else "in the data"
+        rows.append(("noise", f"delta = {delta:.4g}, {origin}" if delta else "no level is given"))
+    return rows
+
+
+def _memory(builder: Builder, problem: Problem | None) -> str:
+    comm, table = builder.comm, 0
+    if problem and isinstance(problem.model.forward, Tabulated):
+        sensors = problem.model.observation
+        assert isinstance(sensors, SensorObservation)
+        columns = min(sensors.readings, _COLUMNS_PER_SENSOR * len(np.unique(sensors.points, axis=0)))
+        table = 8 * columns * builder.domain.vertices.count
+    needed, present = builder.memory + table, comm.size * memory_per_rank(comm)
+    text = f"about {_size(needed)} in all on {comm.size} rank(s)"
+    if table:
+        text += f", with {_size(table)} for the table of sensors"
+    return f"{text}; here they have {'only ' if needed > present else ''}{_size(present)}"
+
+
+def _size(count: float) -> str:
+    return f"{count / 2**30:,.1f} GiB" if count >= 1000 * 2**20 else f"{count / 2**20:.3g} MiB"
