@@ -146,7 +146,7 @@ def test_a_requeued_command_needs_no_problem_file(words, cli, monkeypatch):
     cli(words, *"problem.toml --cells 4 --out a --time-limit 0.01s".split(), status=75)
     Path("problem.toml").unlink()
     monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
-    assert "Finished after 20 steps" in cli(words, *"problem.toml --cells 4 --out a".split()).out
+    assert "Finished by the converged rule" in cli(words, *"problem.toml --cells 4 --out a".split()).out
 
 
 def test_a_run_that_its_rule_ended_can_be_extended(cli):

@@ -10,7 +10,7 @@ from bregman_hpc.runs.files import write_file, writing
 
 
 def _add_flags(parser: ArgumentParser) -> None:
-    purpose = "problem (default), example1 to example4, l-shape, disc, plate, site or slurm"
+    purpose = "problem (default), example1 to example4, l-shape, disc, plate, leak, logger, site or slurm"
     parser.add_argument("template", nargs="?", default="problem", metavar="TEMPLATE", help=purpose)
     parser.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="where to write (default: here)")
 
@@ -33,10 +33,10 @@ def _init(options: Namespace) -> int:
 
 
 def _templates() -> dict[str, list[Path]]:
-    """Each TOML file that ships, with the files of the same name beside it."""
+    """Each TOML file that ships, with the files beside it whose names are the same up to the first dot."""
     examples = PACKAGE / "examples"
     files = sorted([*examples.glob("*.toml"), *examples.glob("*/*.toml")])
-    templates = {path.stem: sorted(path.parent.glob(f"{path.stem}.*")) for path in files}
+    templates = {path.stem: sorted(path.parent.glob(f"{path.stem}.*")) for path in files if "." not in path.stem}
     return templates | {"slurm": sorted(examples.glob("slurm/*.sbatch"))}
 
 
