@@ -1,5 +1,6 @@
 """From a checked problem file to a Problem."""
 
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -118,6 +119,8 @@ class Builder:
         with named("sensors"):
             read = on_root(self.comm, lambda: read_sensors(spec, spec["target.sensors"], self.domain.dimension))
         tell(self.comm, read.description)
+        if read.sigma is not None and spec["noise.sigma"]:
+            tell(self.comm, "noise.sigma is not used, because the sensors' file gives their sigma.", logging.WARNING)
         sigma = spec["noise.sigma"] if read.sigma is None else read.sigma
         return FiledSensors(read.points, read.values, sigma, read.times, read.names, read.places)
 
