@@ -10,6 +10,11 @@ from bregman_hpc.inputs.spec.schema import check_problem
 from bregman_hpc.inputs.text import read_toml
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# Each worked example's rule, the norm of its true control, and the noise that it has to find.
+EXAMPLES = {
+    "tutorial": {"plate": ("balance", 42, None), "thermocouples": ("gcv", 42, 0.02)},
+    "time-and-transport": {"leak": ("risk", 7.8e-7, None), "logger": ("gcv", 9e4, 0.05)},
+}
 
 
 def blocks(page, language):
@@ -22,14 +27,17 @@ def test_commands_and_snippets(page, tmp_path):
     if snippets := blocks(page, "python"):
         (tmp_path / "page.py").write_text("\n".join(snippets))
         execute(sys.executable, "page.py", ranks=2 if page.stem == "python" else 0, cwd=tmp_path)
-    if page.stem == "tutorial":
-        result = summary(tmp_path / "runs/plate")
-        assert result["reason"] == "balance"
-        assert result["error"] < 13  # the zero control's is 42
+    for name, (rule, size, sigma) in EXAMPLES.get(page.stem, {}).items():
+        result = summary(tmp_path / "runs" / name)
+        assert (result["reason"], result["doubts"]) == (rule, [])
+        assert result["error"] < 0.4 * size
+        if sigma:
+            assert result["noise_estimate"] == pytest.approx(sigma, rel=0.25)
 
 
-def test_the_problem_files_in_the_docs_are_valid(tmp_path):
-    found = blocks(ROOT / "docs/problem-files.md", "toml")
+@pytest.mark.parametrize("page", ["problem-files", "sensors", "time-and-transport", "tutorial"])
+def test_the_problem_files_in_the_docs_are_valid(page, tmp_path):
+    found = blocks(ROOT / f"docs/{page}.md", "toml")
     assert found
     for text in found:
         (tmp_path / "p.toml").write_text(text)
