@@ -84,20 +84,11 @@ def own_rows(matrix: PETSc.Mat) -> sparse.csr_array:
     return sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(matrix.local_size[0], matrix.size[1]))
 
 
-def interpolation(comm: MPI.Comm, columns: np.ndarray, weights: np.ndarray, owned_columns: int) -> PETSc.Mat:
-    """The matrix whose local rows hold these weights, which sum to 1, in these global columns."""
-    kept = weights > 1e-9
-    starts = np.zeros(len(weights) + 1, PETSc.IntType)
-    np.cumsum(kept @ np.ones(kept.shape[1], np.int8), out=starts[1:])
-    shape = (len(weights), int(columns.max(initial=0)) + 1)
-    return from_rows(comm, sparse.csr_array((weights[kept], columns[kept], starts), shape=shape), owned_columns)
-
-
-def product(matrix: PETSc.Mat, x: np.ndarray, transpose: bool = False) -> np.ndarray:
+def product(matrix: PETSc.Mat, x: np.ndarray) -> np.ndarray:
     """For and on the owned rows."""
-    vector, result = matrix.createVecs()[:: -1 if transpose else 1]
+    vector, result = matrix.createVecs()
     vector.array[:] = x[: vector.local_size]
-    (matrix.multTranspose if transpose else matrix.mult)(vector, result)
+    matrix.mult(vector, result)
     values = result.array_r.copy()
     vector.destroy()
     result.destroy()

@@ -8,9 +8,9 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from bregman_hpc.mesh.assembly import interpolation
 from bregman_hpc.mesh.domain import Domain, is_coarse_model
 from bregman_hpc.mesh.level import Level, Parts
+from bregman_hpc.mesh.prolongation import Prolongation
 from bregman_hpc.mesh.vertices import Vertices
 
 # Tags 1 to 6, as on Firedrake's utility meshes: low and high x, y and z.
@@ -125,8 +125,10 @@ def _facets(grid: _Grid, walks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return table[:, :2], table[:, 2]
 
 
-def _prolongation(fine: _Grid, coarse: _Grid) -> PETSc.Mat:
+def _prolongation(fine: _Grid, coarse: _Grid) -> Prolongation:
     """P1 interpolation: the walk through a coarse box takes the axes by falling distance from its first corner."""
+    if all(f in (c, 2 * c) for f, c in zip(fine.boxes, coarse.boxes, strict=True)):
+        return _halving(fine, coarse)
     dimension, windows, parts = len(fine.boxes), [], []
     for axis, own in enumerate(fine.own_points):
         position = own * coarse.boxes[axis] / fine.boxes[axis]
@@ -149,4 +151,14 @@ def _prolongation(fine: _Grid, coarse: _Grid) -> PETSc.Mat:
     for i, (above, below, step) in enumerate(zip([1, *fractions], [*fractions, 0], [*steps, 0], strict=True)):
         columns[:, i], weights[:, i] = numbers.ravel(order="F")[corner], above - below
         corner = corner + step
-    return interpolation(fine.comm, columns, weights, coarse.owned)
+    return Prolongation(fine.comm, columns, weights, coarse.owned)
+
+
+def _halving(fine: _Grid, coarse: _Grid) -> Prolongation:
+    """On nested grids, each fine vertex is a coarse one or the midpoint of a coarse edge."""
+    ratios = np.floor_divide(fine.boxes, coarse.boxes)
+    ends = [[own // r, -(-own // r)] for own, r in zip(fine.own_points, ratios, strict=True)]
+    if len(ends) == 2:
+        ends[0].reverse()
+    columns = np.column_stack([coarse.numbers(axes).ravel(order="F") for axes in zip(*ends, strict=True)])
+    return Prolongation(fine.comm, columns, None, coarse.owned)

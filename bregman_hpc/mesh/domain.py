@@ -6,11 +6,11 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from bregman_hpc.errors import InputError, suggestion
 from bregman_hpc.mesh.level import Level
 from bregman_hpc.mesh.patch import Patch
+from bregman_hpc.mesh.prolongation import Prolongation
 from bregman_hpc.mesh.view import View
 
 Part = int | str | Sequence[int | str]
@@ -33,7 +33,7 @@ class Domain:
     def __init__(
         self,
         level: Level,
-        prolongations: Sequence[PETSc.Mat],
+        prolongations: Sequence[Prolongation],
         coarse: "Domain | None" = None,
         chord: int = 0,
         mesh: fd.MeshGeometry | None = None,

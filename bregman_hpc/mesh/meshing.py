@@ -10,12 +10,12 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.mesh.assembly import interpolation
 from bregman_hpc.mesh.data import MeshData
 from bregman_hpc.mesh.domain import Domain, is_coarse_model
 from bregman_hpc.mesh.level import REGIONS, SIDES, Level, Parts, grouped
 from bregman_hpc.mesh.patch import barycentric, chunks
 from bregman_hpc.mesh.plex import NO_OVERLAP, label
+from bregman_hpc.mesh.prolongation import Prolongation
 from bregman_hpc.mesh.refinement import refined
 from bregman_hpc.mesh.vertices import Vertices
 
@@ -49,7 +49,7 @@ def refined_domain(data: MeshData | None, refinements: int, comm: MPI.Intracomm)
     if not refinements:
         return Domain(level, [], chord=chord, mesh=mesh)
 
-    prolongations: list[PETSc.Mat] = []
+    prolongations: list[Prolongation] = []
     coarse, finest = None, level.vertices.count * 2 ** (dimension * refinements)
     for left in range(refinements, 0, -1):
         if is_coarse_model(level.vertices.count, finest, dimension):
@@ -99,7 +99,7 @@ def _stratum(plex: PETSc.DMPlex, name: str, tag: int) -> np.ndarray:
     return plex.getStratumIS(name, tag).indices if plex.getStratumSize(name, tag) else np.empty(0, int)
 
 
-def _hierarchy_prolongations(mesh: fd.MeshGeometry) -> list[PETSc.Mat]:
+def _hierarchy_prolongations(mesh: fd.MeshGeometry) -> list[Prolongation]:
     """P1 interpolation between the levels of the MeshHierarchy that a mesh belongs to, if any."""
     hierarchy, level = get_level(mesh)
     if hierarchy is None or not hierarchy.nested or hierarchy.refinements_per_level != 1:
@@ -121,5 +121,5 @@ def _hierarchy_prolongations(mesh: fd.MeshGeometry) -> list[PETSc.Mat]:
         # A new vertex is an edge's midpoint, even if it has since been moved to a curved boundary.
         weights = np.maximum(np.rint(2 * weights), 0)
         weights /= weights.sum(axis=1, keepdims=True)
-        matrices.append(interpolation(mesh.comm, coarse.numbers[corners], weights, coarse.owned))
+        matrices.append(Prolongation(mesh.comm, coarse.numbers[corners], weights, coarse.owned))
     return matrices

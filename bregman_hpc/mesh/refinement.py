@@ -4,10 +4,9 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-from petsc4py import PETSc
 
-from bregman_hpc.mesh.assembly import interpolation
 from bregman_hpc.mesh.level import Level
+from bregman_hpc.mesh.prolongation import Prolongation
 from bregman_hpc.mesh.vertices import Vertices
 from bregman_hpc.parallel import Exchange
 
@@ -20,7 +19,7 @@ _CHILDREN = {
 }
 
 
-def refined(level: Level) -> tuple[Level, PETSc.Mat]:
+def refined(level: Level) -> tuple[Level, Prolongation]:
     """The next finer level, and the interpolation to it."""
     coarse, n = level.vertices, level.cells.shape[1]
     size, pairs = len(coarse.numbers), list(combinations(range(n), 2))
@@ -68,9 +67,7 @@ def refined(level: Level) -> tuple[Level, PETSc.Mat]:
         facets=facets.reshape(-1, 2),
         facet_group=np.repeat(level.facet_group, on_facet.shape[1]),
     )
-    parents = ends[:, :owned].T
-    weights = np.where(parents[:, :1] == parents[:, 1:], [1.0, 0.0], 0.5)
-    return finer, interpolation(coarse.comm, coarse.numbers[parents], weights, coarse.owned)
+    return finer, Prolongation(coarse.comm, coarse.numbers[ends[:, :owned].T], None, coarse.owned)
 
 
 def _numbering(coarse: Vertices, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

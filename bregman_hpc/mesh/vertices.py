@@ -10,6 +10,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from bregman_hpc.mesh.ghosts import Copier
 from bregman_hpc.mesh.kernels import Kernels
 from bregman_hpc.mesh.order import Order, sorted_places
 from bregman_hpc.parallel import total
@@ -31,7 +32,7 @@ class Vertices:
         self.firsts = np.cumsum([0, *comm.allgather(owned)])
         self.count = int(self.firsts[-1])
         self._places = places
-        self._halo = self.copier(self.numbers[owned:])
+        self._halo = Copier(comm, owned, self.numbers[owned:])
         self._kernels: dict[tuple[Path, int], Kernels] = {}
 
     def zeros(self) -> np.ndarray:
@@ -39,8 +40,7 @@ class Vertices:
 
     def update(self, x: np.ndarray) -> np.ndarray:
         """Refresh the copies in `x` from their owners."""
-        self._halo.fetch(x[: self.owned], x[self.owned :])
-        return x
+        return self._halo.update(x)
 
     def extended(self, own: np.ndarray) -> np.ndarray:
         """Values at the owned vertices, with their copies."""
@@ -50,19 +50,13 @@ class Vertices:
 
     def accumulate(self, x: np.ndarray, operation: MPI.Op = MPI.SUM) -> np.ndarray:
         """Move the copies in `x` into their owners."""
-        self._halo.deliver(x[self.owned :], x[: self.owned], operation)
-        x[self.owned :] = 0
-        return x
+        return self._halo.accumulate(x, operation)
 
     def dot(self, x: np.ndarray, y: np.ndarray) -> float:
         return total(self.comm, x[: self.owned] @ y[: self.owned])[0]
 
     def owner(self, numbers: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.firsts, numbers, side="right") - 1
-
-    def copier(self, numbers: np.ndarray) -> "Copier":
-        ranks = self.owner(numbers)
-        return Copier(self.comm, self.owned, ranks, numbers - self.firsts[ranks])
 
     def kernels(self, source: Path, corners: int) -> Kernels:
         """All ranks must ask for each together, the first time."""
@@ -89,19 +83,3 @@ class Vertices:
         if places is None:
             places = self.extended(sorted_places(self.comm, self.coordinates[: self.owned], self.box))
         return Order(self.comm, places.astype(np.int64, copy=False), self.owned, self.extended)
-
-
-class Copier:
-    """Links each of some copies to the entry of a rank's owned values that it stands for."""
-
-    def __init__(self, comm: MPI.Comm, owned: int, ranks: np.ndarray, entries: np.ndarray) -> None:
-        self._forest = PETSc.SF().create(comm)
-        self._forest.setGraph(owned, None, np.column_stack([ranks, entries]).astype(PETSc.IntType).ravel())
-
-    def fetch(self, own: np.ndarray, copies: np.ndarray) -> None:
-        self._forest.bcastBegin(MPI.DOUBLE, own, copies, MPI.REPLACE)
-        self._forest.bcastEnd(MPI.DOUBLE, own, copies, MPI.REPLACE)
-
-    def deliver(self, copies: np.ndarray, own: np.ndarray, operation: MPI.Op) -> None:
-        self._forest.reduceBegin(MPI.DOUBLE, copies, own, operation)
-        self._forest.reduceEnd(MPI.DOUBLE, copies, own, operation)

@@ -10,6 +10,7 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
+from bregman_hpc.mesh.ghosts import Copier
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.mesh.plex import NO_OVERLAP, label, parallel_plex
 from bregman_hpc.mesh.vertices import Vertices
@@ -20,7 +21,10 @@ class View:
 
     def __init__(self, mesh: fd.MeshGeometry, vertices: Vertices, numbers: np.ndarray, cell: np.ndarray) -> None:
         self.mesh, self.space, self.cell = mesh, fd.FunctionSpace(mesh, "CG", 1), cell
-        self._vertices, self._copier = vertices, vertices.copier(numbers[: self.space.dof_dset.size])
+        self._vertices, self._copier = (
+            vertices,
+            Copier(vertices.comm, vertices.owned, numbers[: self.space.dof_dset.size]),
+        )
 
     @classmethod
     def of_mesh(cls, mesh: fd.MeshGeometry, vertices: Vertices) -> "View":

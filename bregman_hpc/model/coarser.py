@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bregman_hpc.mesh.assembly import product
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.model.discretisation import Discretisation
 from bregman_hpc.model.field_observation import FieldObservation
@@ -21,7 +20,7 @@ class CoarseLevel:
 
     def prolong(self, q: np.ndarray) -> np.ndarray:
         for prolongation in reversed(self._prolongations):
-            q = product(prolongation, q)
+            q = prolongation.prolonged(q)
         return self._fine.vertices.extended(q)
 
     def restrict_data(self, y: np.ndarray) -> np.ndarray:
@@ -35,7 +34,7 @@ class CoarseLevel:
 
     def _restricted(self, load: np.ndarray) -> np.ndarray:
         for prolongation in self._prolongations:
-            load = product(prolongation, load, transpose=True)
+            load = prolongation.restricted(load)
         coarse = self.model.domain.vertices.zeros()
         coarse[: len(load)] = load
         return coarse

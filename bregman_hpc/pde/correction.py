@@ -12,6 +12,7 @@ from bregman_hpc.errors import ConvergenceError
 from bregman_hpc.krylov import factorisation, reason, set_up
 from bregman_hpc.mesh.assembly import from_rows, own_rows, summed
 from bregman_hpc.mesh.domain import COARSE_VERTICES
+from bregman_hpc.mesh.ghosts import localised
 from bregman_hpc.mesh.mass import MassMatrix, local_mass
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.mesh.vertices import Vertices
@@ -85,8 +86,11 @@ class CoarseCorrection:
         free = sparse.diags_array(1.0 * ~last.fixed, offsets=first, shape=(end - first, count), format="csr")
         whole = from_rows(comm, free, end - first)
         for level in reversed(self._levels[1:]):
-            coarser, whole = whole, level.prolongation.matMult(whole)
-            coarser.destroy()
+            assert level.prolongation
+            factors = level.prolongation.matrix(), whole
+            whole = factors[0].matMult(factors[1])
+            for factor in factors:
+                factor.destroy()
         copies, columns = (
             PETSc.IS().createGeneral(self._fine.numbers[self._fine.owned :], comm=PETSc.COMM_SELF),
             PETSc.IS().createStride(count, 0, 1, comm=PETSc.COMM_SELF),
@@ -94,12 +98,8 @@ class CoarseCorrection:
         rows = sparse.vstack([own_rows(whole), own_rows(whole.createSubMatrices(copies, columns)[0])], format="csr")
         whole.destroy()
         rows.eliminate_zeros()
-        is_own = (rows.indices >= first) & (rows.indices < end)
-        others, where = np.unique(rows.indices[~is_own], return_inverse=True)
-        rows.indices -= first
-        rows.indices[~is_own] = end - first + where
-        numbers = np.append(np.arange(first, end), others)
-        local = sparse.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], len(numbers)))
+        indices, numbers = localised(comm, rows.indices, end - first)
+        local = sparse.csr_array((rows.data, indices, rows.indptr), shape=(rows.shape[0], len(numbers)))
         return Vertices(comm, np.empty((len(numbers), 0)), numbers, end - first), local
 
     @cached_property

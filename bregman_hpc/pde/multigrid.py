@@ -7,8 +7,10 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from bregman_hpc.krylov import REDUNDANT, factorisation
-from bregman_hpc.mesh.assembly import from_rows, own_rows, product
+from bregman_hpc.krylov import REDUNDANT, factorisation, set_up
+from bregman_hpc.mesh.assembly import from_rows, own_rows
+from bregman_hpc.mesh.prolongation import Prolongation
+from bregman_hpc.pde.cycle import Cycle, Smoother
 
 # The unknowns up to which a matrix without coarser levels is factorised, by dimension.
 DIRECT_WITHOUT_HIERARCHY = {1: np.inf, 2: 300_000, 3: 20_000}
@@ -23,16 +25,18 @@ class Level(NamedTuple):
 
     matrix: PETSc.Mat
     fixed: np.ndarray
-    prolongation: PETSc.Mat | None
+    prolongation: Prolongation | None
 
 
-def galerkin_levels(finest: Level, prolongations: Sequence[PETSc.Mat]) -> list[Level]:
+def galerkin_levels(finest: Level, prolongations: Sequence[Prolongation]) -> list[Level]:
     levels = [finest]
     for prolongation in prolongations:
-        if prolongation.size[0] <= REDUNDANT:
+        if prolongation.fine_count <= REDUNDANT:
             break
-        fixed = product(prolongation, levels[-1].fixed, transpose=True) > 0
-        coarse = levels[-1].matrix.ptap(prolongation)
+        fixed = prolongation.restricted(levels[-1].fixed.astype(float)) > 0
+        interpolation = prolongation.matrix()
+        coarse = levels[-1].matrix.ptap(interpolation)
+        interpolation.destroy()
         coarse.zeroRowsColumns((coarse.owner_range[0] + np.flatnonzero(fixed)).astype(PETSc.IntType), _PINNED)
         levels.append(Level(_without_zeros(coarse), fixed, prolongation))
         coarse.destroy()
@@ -61,18 +65,27 @@ def upwinded(matrix: PETSc.Mat) -> PETSc.Mat:
 
 def v_cycle(pc: PETSc.PC, levels: Sequence[Level], dimension: int, symmetric: bool) -> dict[str, object]:
     """Put the levels into a preconditioner, and return its options."""
+    coarsest = levels[-1].matrix
+    direct = coarsest.size[0] <= DIRECT_WITHOUT_HIERARCHY[dimension]
+    coarse = factorisation("", coarsest, symmetric) if direct else {"ksp_type": "preonly", **ALGEBRAIC}
+    if not any(name.startswith(("pde_pc_", "pde_mg_")) for name in PETSc.Options().getAll()):
+        ksp = PETSc.KSP().create(pc.comm)
+        ksp.setOperators(coarsest)
+        set_up(ksp, "pde_mg_coarse_", coarse)
+        smoothers = [Smoother(level.matrix, dimension) for level in levels[:-1]]
+        pc.setType("python")
+        pc.setPythonContext(Cycle(smoothers, [level.prolongation for level in levels if level.prolongation], ksp))
+        return {}
     pc.setType("mg")
     pc.setMGLevels(len(levels))
     for index, level in enumerate(reversed(levels)):
         pc.getMGSmoother(index).setOperators(level.matrix)
         if level.prolongation is not None:
-            pc.setMGInterpolation(index + 1, level.prolongation)
-    coarsest = levels[-1].matrix
-    direct = coarsest.size[0] <= DIRECT_WITHOUT_HIERARCHY[dimension]
+            pc.setMGInterpolation(index + 1, level.prolongation.matrix())
     return {
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
         "mg_levels_pc_type": "jacobi",
         "mg_levels_ksp_richardson_scale": 0.8,
-        **(factorisation("mg_coarse_", coarsest, symmetric) if direct else {"mg_coarse_pc_type": "gamg"}),
+        **{f"mg_coarse_{name}": value for name, value in coarse.items()},
     }
