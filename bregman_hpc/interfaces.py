@@ -77,6 +77,10 @@ class Penalty(ABC):
         """The load of x."""
 
     @abstractmethod
+    def load_norm(self, load: np.ndarray) -> float:
+        """About the norm of the control with this load."""
+
+    @abstractmethod
     def prox(self, gamma: float) -> Prox:
         """P after steps whose 1/α add up to γ."""
 

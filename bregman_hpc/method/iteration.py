@@ -18,6 +18,8 @@ from bregman_hpc.method.scales import Scales
 from bregman_hpc.method.schedule import DEFAULT_TOLERANCE, SOLVERS, Alpha, as_schedule, is_automatic, require
 from bregman_hpc.method.subproblem import Effort, Point, Subproblem
 
+_COARSE_TOLERANCE = 1e-4
+
 StepType = TypeVar("StepType", bound=Iterate)
 
 
@@ -70,10 +72,20 @@ class Iteration(Generic[StepType]):
     def _solve(self, subproblem: Subproblem, gamma: float) -> Point:
         if self._solver == "gradient":
             return projected_gradient(subproblem, self._guess(subproblem, gamma))
+        if self.model.coarser and not self.step.k:
+            return newton(subproblem, self._coarse_guess(subproblem), self._system)
         solved_at = 1 / self.step.gamma if self._predictor.past else math.inf
-        return newton(
-            subproblem, approach(subproblem, self._guess(subproblem, gamma), self._system, solved_at), self._system
-        )
+        guess = self._guess
+        return newton(subproblem, approach(subproblem, guess(subproblem, gamma), self._system, solved_at), self._system)
+
+    def _coarse_guess(self, subproblem: Subproblem) -> Point:
+        """The first step of the coarser model."""
+        coarser, coarse = self.model.coarser, Iteration[Iterate](self.model.coarse, tolerance=_COARSE_TOLERANCE)
+        assert coarser
+        coarse.scales.restore(self.scales.snapshot())
+        _, y, p, _ = coarse.advance(subproblem.alpha).point
+        self.scales.control, self.scales.inactive = coarse.scales.control, coarse.scales.inactive
+        return subproblem.point(coarser.prolong_data(y), coarser.prolong(p))
 
     def _guess(self, subproblem: Subproblem, gamma: float) -> Point:
         if self._predictor.past:

@@ -10,12 +10,15 @@ from bregman_hpc.method.scales import Scales
 
 # Before any solve has been counted: the ‖S‖²/α, times the inactive share, above which a preconditioner pays.
 PRECONDITION_ABOVE = 300
+# Its first use costs about this many multigrid cycles more than the later ones.
+_SET_UP_CYCLES = 20
 
 
 class Linearised:
     def __init__(self, model: Model, scales: Scales) -> None:
         self._model, self._scales = model, scales
         self._above: float = PRECONDITION_ABOVE
+        self._wasted = 0.0
         self._prepared: tuple[Mass, float] | None = None
 
     @cached_property
@@ -42,7 +45,8 @@ class Linearised:
         if not preconditioner and direction.iterations > 1 and self._preconditioner:
             # With the preconditioner, one iteration would have done.
             wasted = (forward.meter.cycles - cycles) * (1 - 1 / direction.iterations)
-            if wasted > self._preconditioner.cost:
+            self._wasted += max(wasted - self._preconditioner.cost, 0)
+            if self._wasted > _SET_UP_CYCLES:
                 self._above = min(self._above, hardness / 2)
         return direction
 
@@ -51,4 +55,4 @@ class Linearised:
         forward = self._model.forward
         w = vectors @ (forward.apply(mass @ v, None, 0) @ vectors / (alpha + values))
         q = v - forward.adjoint(w, None, 0)
-        return Direction(q, alpha * w, self._model.penalty.space.dot(mass @ q, q), 0)
+        return Direction(q, alpha * w, self._model.penalty.space.dot(mass @ q, q), 0.0, 0)

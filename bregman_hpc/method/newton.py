@@ -9,16 +9,21 @@ from dataclasses import replace
 from scipy.optimize import brentq
 
 from bregman_hpc.errors import ConvergenceError
+from bregman_hpc.interfaces import Mass
 from bregman_hpc.method.linearised import Linearised
 from bregman_hpc.method.reduced_system import Direction
 from bregman_hpc.method.subproblem import Point, Subproblem
 
 MAX_STEPS = 200
+_LOOSEST = 0.03
+# The inactive set, and the preconditioner with it, serves a second step if the first bent by less than this share.
+_STRAIGHT = 0.01
 # A cold start begins at this ‖S‖²/α, and lowers α by the next factor at a time, solving each stage roughly.
 _FIRST_STAGE, _STAGE_FACTOR, _STAGE_TOLERANCE = 100, 10, 0.1
 
 
 def newton(subproblem: Subproblem, point: Point, system: Linearised) -> Point:
+    mass: Mass | None = None
     for count in range(MAX_STEPS):
         image = subproblem.image(point)
         residual = math.sqrt(subproblem.compare(point, image).pairing)
@@ -31,17 +36,25 @@ def newton(subproblem: Subproblem, point: Point, system: Linearised) -> Point:
         if count == 0:
             subproblem.note_rounding(image)
         # Tighter as the residual falls, which keeps convergence fast, but no tighter than the goal needs.
-        rtol = min(0.03, max(residual / (subproblem.scales.control or residual), 0.3 * subproblem.allowed / residual))
-        y, v = image.y, image.q - point.q
-        del image
-        direction = system.solve(subproblem.prox.inactive_mass(point.q), subproblem.alpha, v, rtol)
+        rtol = min(
+            _LOOSEST, max(residual / (subproblem.scales.control or residual), 0.3 * subproblem.allowed / residual)
+        )
+        y, v, mass = image.y, image.q - point.q, mass or subproblem.prox.inactive_mass(point.q)
+        del image  # at 10⁷ unknowns, each vector that lives through the solve counts
+        direction = system.solve(mass, subproblem.alpha, v, rtol)
         subproblem.effort.krylov_iterations += direction.iterations
         full = subproblem.point(y + direction.y, point.p - subproblem.alpha * direction.q)
         # For small α the residual overstates the error by up to ‖S‖²/α. The Newton step does not.
         pairing = subproblem.compare(point, full).pairing
         if math.sqrt(pairing) <= subproblem.allowed:
             return full
-        point = subproblem.between(point, full, _step_length(subproblem, point, full, direction, pairing))
+        bend = subproblem.bend(point, full, mass @ direction.q)
+        if bend + direction.error <= subproblem.allowed:
+            return full
+        length = _step_length(subproblem, point, full, direction, pairing)
+        if length < 1 or bend > _STRAIGHT * math.sqrt(pairing) or count % 2:
+            mass = None
+        point = subproblem.between(point, full, length)
         del y, v, direction, full
     raise ConvergenceError(
         f"Newton's method did not converge in {MAX_STEPS} steps at alpha = {subproblem.alpha:g}: the residual is "

@@ -4,6 +4,8 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 
 DEPTH = 3
+# When γ grows faster than this, a third step improves no guess, and only takes room.
+_LEAP = 1.9
 
 
 class Predictor:
@@ -13,7 +15,8 @@ class Predictor:
         self.past: list[tuple[float, np.ndarray, np.ndarray]] = []
 
     def add(self, gamma: float, y: np.ndarray, p: np.ndarray) -> None:
-        self.past = [(gamma, y, p), *self.past[: DEPTH - 1]]
+        is_leap = self.past and gamma > _LEAP * self.past[0][0]
+        self.past = [(gamma, y, p), *self.past[: 1 if is_leap and len(self.past) > 1 else DEPTH - 1]]
 
     def __call__(self, gamma: float) -> tuple[np.ndarray, np.ndarray]:
         gammas, ys, ps = zip(*self.past, strict=True)

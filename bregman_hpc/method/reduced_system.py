@@ -19,9 +19,10 @@ from bregman_hpc.parallel import total
 
 
 class Direction(NamedTuple):
-    q: np.ndarray  # x + r
+    q: np.ndarray  # x, plus the preconditioned residual
     y: np.ndarray  # S M_I x
-    energy: float  # (x, x + r) on the inactive set
+    energy: float  # (x, q) on the inactive set
+    error: float  # about what is left in q, on the inactive set
     iterations: int
 
 
@@ -44,6 +45,8 @@ class ReducedOperator:
         self._ends, self.size = [controls, 2 * controls], 2 * controls + data
         self.failure: Exception | None = None
         self.residual: PETSc.Vec | None = None
+        self.correction: PETSc.Vec | None = None
+        self.error = 0.0
 
     def mult(self, matrix: PETSc.Mat, iterate: PETSc.Vec, image: PETSc.Vec) -> None:
         x, mass = self.blocks(iterate)[0], self.task.mass
@@ -58,25 +61,34 @@ class ReducedOperator:
         self.store(image, mass @ r, r, y)
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, iterate: PETSc.Vec) -> None:
-        (load, r, _), self.residual = self.blocks(residual), residual
+        (load, r, _), self.residual, self.correction = self.blocks(residual), residual, iterate
         self.store(iterate, r - self.task.preconditioner(load) if self.task.preconditioner else r, 0, 0)
 
     def converged(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
-        """‖r‖ ≤ rtol ‖x‖ on the inactive set. As the operator is at least 1, r bounds the error."""
+        """The preconditioned residual z estimates the error. The test is ‖z‖ ≤ rtol ‖x‖ on the inactive set."""
         if self.failure:
             return ksp.ConvergedReason.DIVERGED_BREAKDOWN
-        (load, r, _), x = self.blocks(self.current_residual(ksp)), self.blocks(ksp.getSolution())[0]
-        residual, size = total(self.comm, load @ r, (self.task.mass @ x) @ x if iteration else 0)
-        if not math.isfinite(residual):
+        task, (load, r, _, z) = self.task, self.remainder(ksp)
+        x, plain = self.blocks(ksp.getSolution())[0], load @ r
+        squares = plain, (task.mass @ z) @ z if task.preconditioner else plain, (task.mass @ x) @ x if iteration else 0
+        residual, error, size = total(self.comm, *squares)
+        if not math.isfinite(error):
             return ksp.ConvergedReason.DIVERGED_NANORINF
-        if residual <= self.task.rtol**2 * size:
+        self.error = math.sqrt(max(error, 0))
+        if error <= task.rtol**2 * size:
             return ksp.ConvergedReason.CONVERGED_RTOL
+        if iteration == 0 and task.preconditioner and residual > 0:
+            # The products' errors reach q in proportion to the right-hand side, which now proves this much larger.
+            looser = math.sqrt(task.product_rtol * 0.3 * task.rtol * min(math.sqrt(error / residual), 1))
+            self.task = task._replace(product_rtol=max(looser, task.product_rtol))
         return ksp.ConvergedReason.DIVERGED_MAX_IT if iteration >= ksp.max_it else ksp.ConvergedReason.ITERATING
 
-    def current_residual(self, ksp: PETSc.KSP) -> PETSc.Vec:
-        """Conjugate gradients have just preconditioned theirs, which saves a copy."""
-        is_ours = ksp.getType() == "cg" and ksp.getNormType() == ksp.NormType.NATURAL
-        return self.residual if is_ours else ksp.buildResidual()
+    def remainder(self, ksp: PETSc.KSP) -> list[np.ndarray]:
+        """The residual's blocks, and then z. Conjugate gradients have just made both, which saves copies."""
+        if ksp.getType() != "cg" or ksp.getNormType() != ksp.NormType.NATURAL:
+            residual = ksp.buildResidual()
+            self.apply(ksp.pc, residual, residual.duplicate())
+        return [*self.blocks(self.residual), self.blocks(self.correction)[0]]
 
     def blocks(self, vector: PETSc.Vec) -> list[np.ndarray]:
         return np.split(vector.array_r, self._ends)
@@ -113,7 +125,6 @@ class ReducedSystem:
                 f"The Newton system's Krylov solver failed at alpha = {task.alpha:g}: {reason(ksp)} after {ksp.its} "
                 "iterations."
             )
-        residual = operator.current_residual(ksp)
-        x, (_, r, y) = operator.blocks(self._solution)[0], operator.blocks(residual)
-        q = x + r
-        return Direction(q, -y, total(operator.comm, (task.mass @ x) @ q)[0], ksp.its)
+        x, (_, _, y, z) = operator.blocks(self._solution)[0], operator.remainder(ksp)
+        q = x + z
+        return Direction(q, -y, total(operator.comm, (task.mass @ x) @ q)[0], operator.error, ksp.its)

@@ -92,6 +92,13 @@ class Subproblem:
         self.scales.control, self.scales.inactive = comparison.size, comparison.inactive
         return comparison
 
+    def bend(self, point: Point, other: Point, linear: np.ndarray) -> float:
+        """How far the change of control is from the linear one with this load."""
+        change = self.prox.load(other.q)
+        change -= self.prox.load(point.q)
+        change -= linear
+        return self.model.penalty.load_norm(change)
+
     def note_rounding(self, point: Point) -> None:
         """Rounding errors of a solve add up like a random walk over the unknowns."""
         controls, rms = self.model.penalty.space, self.model.observation.space.rms

@@ -1,6 +1,7 @@
 """Bounds on the control, and a cost of ∫|u|."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,14 @@ class Bounds(Penalty):
 
     def mass(self, x: np.ndarray) -> np.ndarray:
         return self.patch.mass(x)
+
+    def load_norm(self, load: np.ndarray) -> float:
+        return math.sqrt(total(self.space.comm, np.einsum("i,i,i", load, load, self._inverse_lumped))[0])
+
+    @cached_property
+    def _inverse_lumped(self) -> np.ndarray:
+        lumped = self.patch.lumped()
+        return np.divide(1, lumped, out=lumped, where=lumped > 0)
 
     def prox(self, gamma: float) -> Projection:
         return self._projection

@@ -34,7 +34,7 @@ class Steady(StateMap):
         assert self._known
         (lift, load), self._known = self._known, None
         if self.solver.domain.comm.allreduce(int(load.any())):
-            first = self.solver.solve(load.copy(), None, EXACT, 0)
+            first = self.solver.solve(load.copy(), None, 10 * EXACT, 0)
             # An interval's matrix is so badly conditioned that a second pass gains digits.
             lift += self.solver.solve(load, first, 1e-4, 0) if self.solver.domain.dimension == 1 else first
         return lift

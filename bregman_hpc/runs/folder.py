@@ -35,7 +35,7 @@ class Plan:
     @property
     def is_certain(self) -> bool:
         """Whether the run is sure to go to its last step."""
-        return self.past_rule or self.spec["stop.rule"] in ("a-priori", "none")
+        return self.past_rule or self.spec["stop.rule"] == "none" or self.spec.knows_stop_index
 
     def has_the_end_of(self, other: "Plan") -> bool:
         return (self.last_step(), self.past_rule, self.keep) == (other.last_step(), other.past_rule, other.keep)

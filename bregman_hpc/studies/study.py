@@ -108,6 +108,11 @@ class Study(ABC):
         """From coarse to fine, so that each mesh is built once."""
         return sorted(members, key=lambda member: (member.plan.spec["mesh.cells"], member.plan.spec["mesh.refine"]))
 
+    @property
+    def levels(self) -> list[Member]:
+        """The members that have to run one after another, if any do."""
+        return []
+
     def uncompared(self, member: Member) -> Member | None:
         """The member whose result is yet to be compared with this one's, if there is one."""
         return None
