@@ -56,6 +56,7 @@ def against_delta(series: Mapping[str, Sequence[Row]], name: str) -> Panel:
         axes.plot(deltas, middle, "o-", color=colour, label=label, markersize=4)
         axes.fill_between(deltas, low, high, color=colour, alpha=0.25, linewidth=0)
     axes.set(xlabel=r"$\delta$", ylabel=f"{name} at the stopping index", xscale="log")
+    _tick_at(axes, [row["delta"] for rows in series.values() for row in rows])
     _scale(axes)
     _legend(figure, axes)
     return Panel("noise", figure, f"{name} against the noise level")
@@ -76,7 +77,7 @@ def against_h(rows: Sequence[Row]) -> list[Panel]:
             axes.loglog(h, values, "s-", color="C1", label="against the next finer mesh")
             axes.loglog(h, values[-1] / 2 * (h / h[-1]) ** 2, "k:", label="$h^2$")
         axes.set(xlabel="$h$", ylabel="$L^2$ distance", title=title)
-        axes.tick_params(which="minor", labelbottom=False)
+        _tick_at(axes, [row["h"] for row in rows if row["h"]])
         _legend(figure, axes)
         panels.append(Panel(file, figure, f"the {title}'s error against the mesh size"))
     return panels
@@ -109,6 +110,18 @@ def _against_k(curves: Sequence[Curve], name: str, file: str, averaged: bool) ->
     _scale(axes)
     _legend(figure, axes)
     return Panel(file, figure, f"{name.replace('_', ' ')} against the step")
+
+
+def _tick_at(axes: Axes, values: Sequence[float]) -> None:
+    """A logarithmic axis of less than two decades may have no power of ten to label, so some values stand in."""
+    places = sorted(set(values))
+    if places and places[-1] < 100 * places[0]:
+        gap, kept = (places[-1] / places[0]) ** 0.22, places[:1]
+        for place in places[1:]:
+            if place >= gap * kept[-1]:
+                kept.append(place)
+        axes.set_xticks(kept, [f"{place:.3g}" for place in kept])
+    axes.tick_params(which="minor", labelbottom=False)
 
 
 def _scale(axes: Axes) -> None:

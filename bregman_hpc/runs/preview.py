@@ -1,10 +1,12 @@
 """preview.npz: a few samples of the control and the fit, from which a report is drawn without Firedrake."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from bregman_hpc.api.step import Step
+from bregman_hpc.cutcells.projection import Projection
 from bregman_hpc.model.discretisation import Discretisation
 from bregman_hpc.model.field_observation import FieldObservation
 from bregman_hpc.model.sensors import SensorObservation
@@ -24,6 +26,7 @@ class Preview:
         self._controlled = self._observed = Samples(model.penalty.patch)
         if isinstance(model.observation, FieldObservation) and model.observation.patch is not model.penalty.patch:
             self._observed = Samples(model.observation.patch)
+        self._is_pinned = pinned(model, lambda prox, q: prox.at(q, self._controlled.rows, self._controlled.weights)[0])
 
     def write(self, path: Path, step: Step) -> None:
         """Step 0 gets no fit, since its state may not have been solved for."""
@@ -44,10 +47,16 @@ class Preview:
     def _control(self, step: Step) -> Picture:
         samples, projection = self._controlled, step.control.projection
         control, active = projection.at(step.q, samples.rows, samples.weights)
-        values = {"control": control, "active": active.astype(np.int8)}
+        values = {"control": control, "active": np.where(self._is_pinned, -1, active).astype(np.int8)}
         if projection.threshold:
             values["zero"] = (control == 0).astype(np.int8)
         return samples.picture(values)
+
+
+def pinned(model: Discretisation, control: Callable[[Projection, np.ndarray], np.ndarray]) -> np.ndarray:
+    """Where the bounds coincide. That counts as the lower one, since a pattern of both there would look like a find."""
+    prox, shape = model.penalty.prox(0.0), model.domain.vertices.numbers.shape
+    return control(prox, np.broadcast_to(-1e200, shape)) == control(prox, np.broadcast_to(1e200, shape))
 
 
 def _readings(sensors: SensorObservation, target: np.ndarray, fitted: np.ndarray | None) -> Picture:

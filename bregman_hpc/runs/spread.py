@@ -21,6 +21,7 @@ from bregman_hpc.runs.interrupts import Interrupts
 from bregman_hpc.runs.pacing import Pacing
 from bregman_hpc.runs.paraview import write_fields
 from bregman_hpc.runs.pictures import write_pictures
+from bregman_hpc.runs.preview import pinned
 from bregman_hpc.runs.sampling import Samples, outline
 from bregman_hpc.runs.settings import noise_norm, noisy
 from bregman_hpc.runs.spread_folder import SpreadFolder
@@ -46,6 +47,7 @@ class Spread:
         if spec["control.sparsity"]:
             names.append("at_zero")
         self.count, self._sums = 0, {name: self._vertices.zeros() for name in names}
+        self._is_pinned = pinned(problem.model, lambda prox, q: prox.nodal(q)[0])
         self._stored: Snapshot = {}
         self._iteration: Bregman | None = None
         self._restore()
@@ -116,6 +118,7 @@ class Spread:
         """Welford's update, which loses no digits where the mean is far above the deviation."""
         sums, projection = self._sums, step.control.projection
         control, active = projection.nodal(step.q)
+        active[self._is_pinned & (active == 1)] = -1
         self.count += 1
         change = control - sums["mean"]
         sums["mean"] += change / self.count

@@ -48,6 +48,6 @@ def spread_text(record: dict[str, Any]) -> str:
     share = f", which is {record['deviation'] / record['norm']:.2%} of the mean's" if record["norm"] else ""
     return (
         f"{record['samples']} samples of step {record['step']}, with fresh noise of the {record['noise']} size "
-        f"delta = {record['delta']:.3g}. The control's standard deviation is at most {record['largest']:.3g}. "
-        f"Its L2 norm is {record['deviation']:.3g}{share}."
+        f"delta = {record['delta']:.3g} in the misfit's norm. The control's standard deviation is at most "
+        f"{record['largest']:.3g}. Its L2 norm is {record['deviation']:.3g}{share}."
     )

@@ -14,6 +14,7 @@ from support import COMMAND, execute, summary
 from bregman_hpc import load_problem
 from bregman_hpc.runs.interrupts import Interrupts
 from bregman_hpc.runs.lock import Lock
+from bregman_hpc.runs.pictures import read_pictures
 
 CELLS, SIGMA, ALPHAS = 16, 0.002, [20.0, 10.0, 5.0]
 SENSORS = [3, 6, 9, 13]  # vertices
@@ -80,6 +81,14 @@ def test_samples_go_on_after_a_signal_on_other_ranks_and_to_a_larger_number(cli,
         np.testing.assert_allclose(values, whole[name], rtol=1e-4, atol=1e-10, err_msg=name)
     assert all(f'"{name}"' in Path("r/spread.pvtu").read_text() for name in ("mean", "deviation", "at_zero"))
     assert "nothing to do" in cli("spread r --samples 4").out
+
+
+def test_bounds_that_coincide_count_as_the_lower_one(cli):
+    finished_run(cli, 'lower = 0\nupper = "where(x < 0.25, 0, 100)"')
+    cli("spread r --samples 2")
+    assert not sums()["at_upper"].any()
+    assert (sums()["at_lower"][:4] == 2).all()
+    assert np.rint(read_pictures(Path("r/preview.npz"))[1][""].values["active"]).max() == 0
 
 
 def test_an_extended_run_and_a_damaged_file_start_anew(cli):
