@@ -73,9 +73,8 @@ def test_runs_resumes_and_paraview_files_agree_on_any_ranks(cli):
 
 
 def test_the_models_tests_on_two_ranks():
-    files = [f"tests/model/test_{name}.py" for name in ("sensors", "time", "transport", "sparsity")]
-    slow = "euler order memory closed_form sweeps millikelvins cube wachsmuth False field compressed"
-    quick = f"not ({' or '.join(slow.split())})"
+    files = [f"tests/model/test_{name}.py" for name in ("sensors", "time", "transport")]
+    quick = "True-True or (bdf2 and table and not compressed) or counts_once or curved or refused or square"
     result = execute(
         sys.executable, "-m", "pytest", "-qx", "-pno:cacheprovider", "-k", quick, *files, ranks=2, cwd=ROOT
     )

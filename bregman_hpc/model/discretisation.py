@@ -95,7 +95,8 @@ def discretise(space: NodalSpace, statement: Statement) -> Discretisation:
         if part is not None:
             with named(name):
                 equation.open_side(part)
-    if isinstance(observation, SensorObservation) and not observation.sees(~equation.is_fixed):
+    is_blind = isinstance(observation, SensorObservation) and not observation.sees(~equation.is_fixed)
+    if is_blind and not isinstance(space, CoarseSpace):
         raise InputError(
             "sensors: every sensor lies where the state is fixed, so none feels the control. Leave that part out of "
             "dirichlet, which covers the whole boundary unless it is given."

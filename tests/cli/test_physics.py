@@ -65,8 +65,10 @@ def test_every_rule_ends_with_a_fair_answer(words, reason, cli):
 def test_without_sigma_the_noise_is_estimated(cli):
     write_mixed(".", sigma=False)
     assert "needs the noise level" in cli("run mixed.toml --rule risk --out a", status=2).err
+    assert "60 at 30 place(s)" in cli("check mixed.toml").out
     cli("run mixed.toml --out a")
     assert summary("a")["noise_estimate"] == pytest.approx(SIGMA, rel=0.25)
+    assert "estimated" in cli("spread a --samples 2").out
 
 
 def test_sweeps_add_noise_to_readings(cli):

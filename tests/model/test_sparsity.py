@@ -1,4 +1,4 @@
-"""The cost β∫|u|. test_on_ranks.py runs this file in parallel too."""
+"""The cost β∫|u|."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""Equations in time, against dense matrices and closed forms. test_on_ranks.py runs this file in parallel too."""
+"""Equations in time, against dense matrices and closed forms. test_physics_on_ranks.py runs some in parallel."""
 
 import math
 import tracemalloc
