@@ -12,7 +12,6 @@ from bregman_hpc.cluster.scripts import flags_of, render, template_for
 from bregman_hpc.cluster.site import Site
 from bregman_hpc.errors import BregmanError, InputError
 from bregman_hpc.runs.files import write_file, writing
-from bregman_hpc.studies.refinement import Refinement
 from bregman_hpc.studies.study import Study
 
 
@@ -43,7 +42,7 @@ class Submission:
 
     def scripts(self, study: Study | None) -> list[Script]:
         """For what a study still lacks, or with None for a single run."""
-        chain = study.levels if isinstance(study, Refinement) else []
+        chain = study.levels if study else []
         levels = len(chain) or 1
         for name, values in self.resources.items():
             if len(values) not in (1, levels):

@@ -38,7 +38,7 @@ def status_text(path: Path) -> str:
     if jobs is None:
         lines.append("Jobs were submitted for this folder, but squeue does not answer here.")
     lines += [f"SLURM job {job.id} ({job.role}): {job.state}" for job in jobs or [] if job.first is None]
-    if not jobs and "running" not in states and missing:
+    if jobs == [] and "running" not in states and missing:
         lines.append(f"Go on with: bregman-hpc resume {shlex.quote(str(path))}")
     return "\n".join(lines)
 

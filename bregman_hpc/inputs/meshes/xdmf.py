@@ -92,8 +92,11 @@ def _array(item: Element, root: Element, path: Path) -> np.ndarray:
         import h5py
 
         written, dataset = split_reference(text)
-        with h5py.File(companion(path, written), "r") as file:
-            return file[dataset][()].reshape(shape)
+        with h5py.File(companion(path, written), "r", locking=False) as file:
+            stored = file[dataset]
+            if stored.file != file or stored.is_virtual or stored.external:
+                raise InputError(f"keeps '{dataset}' in a third file. Save the mesh with its numbers in {written}.")
+            return stored[()].reshape(shape)
     kind = {"Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}.get(
         item.get("DataType", item.get("NumberType", "")), "f"
     )

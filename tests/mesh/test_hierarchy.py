@@ -1,0 +1,67 @@
+"""Meshes that are made as arrays, against Firedrake's own."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from mpi4py import MPI
+from support import DATA
+
+from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.limits import require_indices
+from bregman_hpc.inputs.meshes.reading import read_mesh
+from bregman_hpc.mesh.boxes import box_domain
+from bregman_hpc.mesh.meshing import given_domain, refined_domain
+
+
+def simplices(patch):
+    """In an order that depends on nothing but the geometry."""
+    centres = np.round(patch.centroids(), 9)
+    return centres[np.lexsort(centres.T)]
+
+
+@pytest.mark.parametrize(
+    ("boxes", "extent", "make"),
+    [
+        ([7], [(-1, 2)], lambda: fd.IntervalMesh(7, -1, 2)),
+        ([5, 3], [(0, 2), (0, 1)], lambda: fd.RectangleMesh(5, 3, 2, 1)),
+        ([2, 3, 4], [(0, 1), (0, 2), (0, 3)], lambda: fd.BoxMesh(2, 3, 4, 1, 2, 3)),
+    ],
+)
+def test_boxes_have_firedrakes_sides(boxes, extent, make):
+    ours, theirs = box_domain(boxes, extent, MPI.COMM_SELF), given_domain(make())
+    assert (len(ours.cells), ours.vertices.count) == (len(theirs.cells), theirs.vertices.count)
+    if len(boxes) < 3:
+        np.testing.assert_array_equal(simplices(ours.cells), simplices(theirs.cells))
+    for tag in range(1, 2 * len(boxes) + 1):
+        assert ours.side(tag).measure == pytest.approx(theirs.side(tag).measure)
+        assert fd.assemble(1 * fd.ds(tag, domain=ours.mesh)) == pytest.approx(theirs.side(tag).measure)
+
+
+@pytest.mark.parametrize("name", ["text-41.msh", "ball.msh"])
+def test_refinement_is_that_of_mesh_hierarchy(name):
+    data = read_mesh(DATA / "meshes" / name)
+    ours = refined_domain(data, 2, MPI.COMM_WORLD)
+    theirs = given_domain(fd.MeshHierarchy(refined_domain(data, 0, MPI.COMM_WORLD).mesh, 2)[-1])
+    np.testing.assert_array_equal(simplices(ours.cells), simplices(theirs.cells))
+    for tag in ["all", *theirs.sides.tags]:
+        np.testing.assert_array_equal(simplices(ours.side(tag)), simplices(theirs.side(tag)))
+    for tag in theirs.regions.tags:
+        assert fd.assemble(1 * fd.dx(tag, domain=ours.mesh)) == pytest.approx(theirs.region(tag).measure)
+
+
+@pytest.mark.parametrize("boxes", [[9001], [256, 256], [301, 233], [400, 160], [27, 28, 30]])
+def test_interpolation_keeps_linear_functions(boxes):
+    fine = box_domain([count * 2 if len(boxes) == 1 else count for count in boxes], [(0, 1)] * len(boxes), MPI.COMM_SELF)
+    slopes = np.array([1, -2, 3][: len(boxes)])
+    values = fine.coarse.vertices.coordinates @ slopes
+    for prolongation in reversed(fine.prolongations[: -len(fine.coarse.prolongations)]):
+        values = prolongation.prolonged(values)
+    np.testing.assert_allclose(values, fine.vertices.coordinates @ slopes, atol=1e-7)
+
+
+def test_only_a_32_bit_petsc_ends_at_its_indices():
+    require_indices(2 * 10**9, 2, 1000, np.int64)
+    with pytest.raises(InputError, match="32-bit"):
+        require_indices(2 * 10**9, 2, 1000, np.int32)
+    with pytest.raises(InputError, match="more ranks"):
+        require_indices(2 * 10**9, 2, 2, np.int64)
