@@ -88,9 +88,9 @@ class Penalty(ABC):
         """The distance to the exact control, if one is known."""
         return None
 
-    def resolves(self, q: np.ndarray, change: np.ndarray, gamma: float) -> bool:
-        """False if this change of q shows the discretisation, and no longer the problem."""
-        return True
+    def resolution(self, q: np.ndarray, change: np.ndarray, gamma: float) -> float:
+        """1 if the discretisation resolves this change of q well, and down to 0 where it shows only itself."""
+        return 1.0
 
 
 class Observation(ABC):

@@ -68,7 +68,9 @@ def outcome(units, name):
     iteration = Bregman(posed, "auto")
     reason, step = solve(iteration, rule, None if rule else 5)
     assert reason != "steps" or not rule
-    return (iteration.step.k, step.k, rule and len(rule.doubts)), step.control.at((WELLS + units.x0) * units.x) / units.u
+    return (iteration.step.k, step.k, rule and len(rule.doubts)), step.control.at(
+        (WELLS + units.x0) * units.x
+    ) / units.u
 
 
 @cache

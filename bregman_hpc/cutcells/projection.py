@@ -107,7 +107,7 @@ class Projection:
         lower, upper = (
             bound[0] if bound.ndim == 1 else (bound[rows] * weights).sum(axis=1) for bound in (self.lower, self.upper)
         )
-        return np.clip(value, lower, upper), np.where(value <= lower, -1, (value >= upper) * 1)
+        return np.clip(value, lower, upper), np.where((value <= lower) | (upper <= lower), -1, value >= upper)
 
     def sample(self, q: np.ndarray, points: np.ndarray) -> np.ndarray:
         """`at` for points that every rank passes, as two rows. They are NaN off the patch."""
@@ -122,7 +122,7 @@ class Projection:
         lower, upper = -self._greatest(-self.lower), self._greatest(self.upper)
         value, inside = self._soft(q), self.patch.touched()
         active = (value >= upper).astype(np.int8)
-        active[value <= lower] = -1
+        active[(value <= lower) | (upper <= lower)] = -1
         return np.where(inside, np.clip(value, lower, upper), 0), active * inside
 
     def _greatest(self, bound: np.ndarray) -> np.ndarray:

@@ -13,10 +13,9 @@ from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.model.nodal import NodalSpace
 from bregman_hpc.parallel import together, total
 
-# The inactive set is a band within cells if it fills less than this share of them.
-_THIN = 0.02
-# A change is at the mesh's scale if the mass matrix sees less of it than this share of what the lumped one sees.
-_SMOOTH = 0.85
+# The inactive set is a narrow band while its whole cells are not this many times its cut ones. It has become too thin
+# for the mesh when it fills less than the second share of them.
+_WIDE, _THIN = 3, 0.06
 
 
 class Bounds(Penalty):
@@ -53,14 +52,14 @@ class Bounds(Penalty):
     def error(self, q: np.ndarray, gamma: float) -> float | None:
         return None if self._exact is None else self.prox(gamma).error(q, self._exact)
 
-    def resolves(self, q: np.ndarray, change: np.ndarray, gamma: float) -> bool:
+    def resolution(self, q: np.ndarray, change: np.ndarray, gamma: float) -> float:
+        """The share of the change, as the lumped mass matrix sees it, that the true one sees too."""
         mass = self.prox(gamma).inactive_mass(q)
         whole, covered, cut = mass.measures()
-        if whole <= cut:
-            return whole + covered >= _THIN * cut
+        if whole <= _WIDE * cut:  # in a narrow band every change is steep, and that is no fault of the mesh
+            return float(whole + covered >= _THIN * cut)
         consistent, lumped = total(self.space.comm, (mass @ change) @ change, (mass @ np.ones(len(q))) @ change**2)
-        # In a band a few cells wide every change is steep, and that is no fault of the mesh.
-        return consistent >= _SMOOTH * whole / (whole + cut) * lumped
+        return consistent / lumped if lumped else 1.0
 
 
 class Sparse(Bounds):

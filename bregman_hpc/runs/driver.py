@@ -130,7 +130,12 @@ class Driver:
     def _advance(self) -> tuple[Step, Stop | None]:
         """One step and its row, which counts the rule's work too."""
         start = time.perf_counter()
-        step = next(self.iteration)
+        try:
+            step = next(self.iteration)
+        except ConvergenceError as error:
+            if not self.rule:
+                raise
+            return self.iteration.step, self.rule.stuck(self.iteration.step, error)
         names = ("k", "alpha", "gamma", "misfit", "error", "newton_steps", "krylov_iterations")
         stop, failure = None, None
         try:

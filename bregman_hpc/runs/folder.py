@@ -18,7 +18,7 @@ from bregman_hpc.runs.history import Row, read_history
 # The file that marks each kind of folder.
 MARKERS = {kind: f"{kind}.json" for kind in ("run", "sweep", "refine", "reproduce")}
 # What a folder may hold and still count as new: a scheduler's logs, and what a job leaves that is killed as it starts.
-_NO_RESULT = re.compile(r"\..*|inputs|slurm|.*\.(out|err|log|sh|sbatch)")
+_NO_RESULT = re.compile(r"\..*|inputs|slurm|check\.html|.*\.(out|err|log|sh|sbatch)")
 
 
 @dataclass(frozen=True)

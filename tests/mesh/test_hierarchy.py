@@ -51,7 +51,9 @@ def test_refinement_is_that_of_mesh_hierarchy(name):
 
 @pytest.mark.parametrize("boxes", [[9001], [256, 256], [301, 233], [400, 160], [27, 28, 30]])
 def test_interpolation_keeps_linear_functions(boxes):
-    fine = box_domain([count * 2 if len(boxes) == 1 else count for count in boxes], [(0, 1)] * len(boxes), MPI.COMM_SELF)
+    fine = box_domain(
+        [count * 2 if len(boxes) == 1 else count for count in boxes], [(0, 1)] * len(boxes), MPI.COMM_SELF
+    )
     slopes = np.array([1, -2, 3][: len(boxes)])
     values = fine.coarse.vertices.coordinates @ slopes
     for prolongation in reversed(fine.prolongations[: -len(fine.coarse.prolongations)]):

@@ -75,7 +75,7 @@ def test_a_breakdown_falls_back(steps, caplog):
 
 def test_the_users_method_stays(steps, caplog):
     with petsc_options(pde_ksp_type="cg", pde_pc_type="mg"):
-        step = steps(STRETCHED)[-1]
+        step = steps(PATCHES)[-1]
     assert not caplog.messages
     assert step.pde_iterations > 10 * step.pde_solves
 

@@ -51,9 +51,9 @@ def test_an_alpha_that_cannot_move_the_control_is_named(cli, steel):
 @pytest.mark.parametrize(
     ("words", "limit", "error"),
     [
-        ("example4 --cells 32 --rule converged", "mesh", 0.04),
+        ("example4 --cells 32 --rule converged", "mesh", 0.12),
         ("interval.toml --alpha auto", "control", 1e-3),
-        ("p.toml --alpha 1e-40 --rule converged", "arithmetic", np.inf),
+        ("interval.toml --alpha 1e-17 --rule converged", "arithmetic", np.inf),
     ],
 )
 def test_exact_data_end_at_a_named_limit(words, limit, error, cli, steel):
@@ -81,7 +81,7 @@ def test_a_coarse_level_picks_the_same_step_and_resumes(rule, cli, steel, monkey
 
 
 def test_the_alpha_that_was_found_serves_other_ranks(cli, steel):
-    execute(COMMAND, *"run p.toml --cells 250 --delta 0.3 --steps 3 --out a".split(), ranks=2)
+    execute(COMMAND, *"run p.toml --cells 250 --delta 1e-3 --steps 3 --out a".split(), ranks=2)
     cli("resume a --steps 5")
     alphas = column("a/history.csv", "alpha")
     assert (alphas * 2.0 ** np.arange(5)).tolist() == [alphas[0]] * 5

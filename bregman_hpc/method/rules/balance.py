@@ -11,13 +11,16 @@ from bregman_hpc.method.rules.twins import Twins
 from bregman_hpc.method.schedule import require
 
 # Chosen on other problems and seeds than those that docs/stopping-rules.md reports.
-RATIO = 1.8
+# The second is for readings, whose interpolation adds an error that no twin sees.
+_WHITE_RATIO, _READINGS_RATIO = 1.8, 0.8
+# Where few modes carry the noise, one twin may be unlucky. Up to this many unknowns, three cost little.
+_FEW_UNKNOWNS = 5000
 # The coarse twin serves while the coarse control's progress is within this share of the fine one's.
 _FAITHFUL = 0.2
 
 
 class Balance(Builtin):
-    """A heuristic that needs only δ. It chooses an earlier step than the one that it stops at.
+    """A heuristic that needs only δ. Under white noise, it chooses an earlier step than its last.
 
     A twin iteration runs on the target plus fresh noise of size δ, and its distance estimates the noise error.
     Each time γ has doubled, that is weighed against how far the control has moved since the last time.
@@ -32,18 +35,23 @@ class Balance(Builtin):
 
     def __call__(self, step: Iterate) -> Stop | None:
         if self._twins is None or step.k < self._seen:
-            self._twins = Twins(step.model, self._delta, self._seed, 1, coarse=True)
+            model = step.model
+            self._is_white = model.synthetic or model.observation.readings is None
+            is_small = (model.coarser.model if model.coarser else model).penalty.space.count <= _FEW_UNKNOWNS
+            self._twins = Twins(
+                model, self._delta, self._seed, 3 if is_small and not self._is_white else 1, coarse=True
+            )
             self._mark, self._seen, self.doubts = None, 0, ()
         if step.k > self._seen + 1:
             raise InputError(f"The balance rule must see every step, but step {step.k} follows {self._seen}.")
         twins, mark = self._twins, self._mark
         twins.follow(step)
         self._seen = step.k
-        if step.k == 0 or (mark and step.gamma < 1.999 * mark.gamma):
+        if step.k == 0 or (mark and step.gamma < 1.999 * mark.gamma and not step.is_at_limit):
             return None
-        if mark:
+        if mark and step.gamma > mark.gamma:
             moved, spread = step.distance(mark), twins.spread(step)
-            goal = RATIO * moved / math.log2(step.gamma / mark.gamma)
+            goal = (_WHITE_RATIO if self._is_white else _READINGS_RATIO) * moved / math.log2(step.gamma / mark.gamma)
             if (
                 twins.base
                 and self._coarse_mark
@@ -51,7 +59,7 @@ class Balance(Builtin):
             ):
                 self._twins = twins = twins.refined(step)
             elif spread > goal:
-                return Stop("balance", mark)
+                return Stop("balance", mark if self._is_white else step)
             self._nearness = spread / goal if goal else 0.0
         if step.is_at_limit:
             self.doubts = (f"The noise never outweighed the progress, and {AT_LIMIT} Is delta too small?",)

@@ -1,13 +1,16 @@
 """What a stopping rule is, how rules combine, and the loop that runs the iteration until one fires."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from bregman_hpc.errors import ConvergenceError
 from bregman_hpc.method.iterate import Iterate, Snapshot
 from bregman_hpc.method.iteration import Iteration
 from bregman_hpc.method.schedule import DEFAULT_STEPS, OPEN_ENDED_STEPS
 
 AT_LIMIT = "alpha has become so small that rounding takes over."
+_NEAR_LIMIT = 1e9  # of γ‖S‖²
 
 
 class Stop(NamedTuple):
@@ -67,6 +70,13 @@ class Builtin(Rule):
         """The result, if this last step came before the rule fired."""
         return Stop("steps", step)
 
+    def stuck(self, step: Iterate, error: ConvergenceError) -> Stop:
+        """The result, if the step after this one does not converge. Near the arithmetic's limit, that is the limit."""
+        step.blur = math.inf if step.reach > _NEAR_LIMIT else step.blur
+        if step.is_at_limit and (stop := self(step)):
+            return stop
+        raise error
+
     def nearness(self) -> str:
         """A few words on how near it is to stopping."""
         return ""
@@ -92,6 +102,11 @@ def solve(iteration: Iteration, rule: Test | None = None, steps: int | None = No
     if steps is None:
         steps = rule.most_steps() if isinstance(rule, Builtin) else OPEN_ENDED_STEPS if rule else DEFAULT_STEPS
     while not stop and step.k < steps:
-        stop = judge(step := next(iteration))
+        try:
+            stop = judge(step := next(iteration))
+        except ConvergenceError as error:
+            if not isinstance(rule, Builtin):
+                raise
+            stop = rule.stuck(step, error)
     stop = stop or (rule.out_of_steps(step) if isinstance(rule, Builtin) else Stop("steps", step))
     return Stop(stop.reason, stop.step.measured())

@@ -11,6 +11,8 @@ from bregman_hpc.method.rules.base import Builtin, Stop
 _CHANGE, _DOUBLINGS = 1e-4, 3
 # A control that stands still may only be waiting for λ to reach a bound, up to this γ‖S‖².
 _PATIENCE = 1e8
+# A change is the mesh's own if it is resolved less than this.
+_RESOLUTION, _CREEPING_RESOLUTION = 0.45, 0.95
 
 
 class Converged(Builtin):
@@ -26,12 +28,14 @@ class Converged(Builtin):
         if step.k == 0:
             self.limit, self._mark, self._changes = None, None, []
         elif mark is None:
-            self._mark, self.limit = step, "arithmetic" if step.is_at_limit else None
+            self._mark = step
         elif step.gamma >= 1.999 * mark.gamma:
             moved = mark.prox.compare(mark.q, step.q, step.prox)
             change = moved.distance / moved.size / math.log2(step.gamma / mark.gamma) if moved.size else 0.0
             self._mark, self._changes = step, [*self._changes[1 - _DOUBLINGS :], change]
             self.limit = self._limit(step, mark)
+        if step.is_at_limit and not self.limit:
+            self.limit = "arithmetic"
         return Stop("converged", step) if self.limit else None
 
     def _limit(self, step: Iterate, mark: Iterate) -> str | None:
@@ -39,9 +43,12 @@ class Converged(Builtin):
         is_small = len(changes) == _DOUBLINGS and max(changes) <= _CHANGE and step.reach > 1
         if is_small and (step.reach > _PATIENCE or (changes[-1] < changes[0] and changes[-1] <= changes[-2])):
             return "control"
-        if changes[-1] > _CHANGE and not step.model.penalty.resolves(step.q, step.q - mark.q, step.gamma):
+        # A true feature that comes into view doubles with γ. The mesh's errors creep up.
+        is_creeping = len(changes) == _DOUBLINGS and changes[0] < changes[1] < changes[2] < 2 * changes[0]
+        least = _CREEPING_RESOLUTION if is_creeping else _RESOLUTION
+        if changes[-1] > _CHANGE and step.model.penalty.resolution(step.q, step.q - mark.q, step.gamma) < least:
             return "mesh"
-        return "arithmetic" if step.is_at_limit or 0 < changes[-1] < step.blur else None
+        return "arithmetic" if 0 < changes[-1] < step.blur else None
 
     def nearness(self) -> str:
         return f"control changes by {self._changes[-1]:.1e}, stops at {_CHANGE:.0e}" if self._changes else ""

@@ -27,7 +27,7 @@ class Discrepancy(Builtin):
             return Stop("discrepancy", step)
         if step.k == 0:
             self._gamma, self._misfits = 0.0, []
-        elif step.gamma >= 1.999 * self._gamma:
+        elif step.gamma >= 1.999 * self._gamma or step.is_at_limit:
             misfits = [*self._misfits[-3:], step.misfit]
             drops = -np.diff(misfits)
             is_level = len(drops) == 3 and drops.max() <= _LEVEL * (step.misfit - self._goal) and drops[2] <= drops[0]

@@ -7,6 +7,7 @@ from bregman_hpc.method.iterate import Iterate, Snapshot
 from bregman_hpc.method.linearised import Linearised
 
 _PROBES, _FIRST_STREAM, _TOLERANCE = 4, 100, 3e-3
+_RESOLVED = 0.7
 
 
 class Freedom:
@@ -34,7 +35,7 @@ class Freedom:
             for d, pull in zip(before, pulls, strict=True)
         ]
         share = np.mean([penalty.space.dot(mass @ d, pull) for d, pull in zip(after, pulls, strict=True)])
-        if coarser and not penalty.resolves(q, after[0] - before[0], step.gamma):
+        if coarser and penalty.resolution(q, after[0] - before[0], step.gamma) < _RESOLVED:
             after = list(map(coarser.prolong, after))
             self._move_to(self._fine)
         self._gamma, self._derivatives = step.gamma, after

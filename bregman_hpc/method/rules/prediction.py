@@ -16,6 +16,7 @@ WEIGHT = 1.4
 _SPACING, _BEYOND = 1.2, 60
 # The least γ‖S‖² at which to stop: before it, the control may not have left its bounds.
 _LEAST_REACH = 1000
+_CLEARLY = 1.5  # a ratio of variances
 
 
 class _LeastScore(Builtin, ABC):
@@ -112,7 +113,9 @@ class Risk(_LeastScore):
         self._delta = require("delta", delta)
 
     def _score(self, misfit: float, share: float) -> float:
-        return (misfit / self._delta) ** 2 + 2 * WEIGHT * share
+        """Where the residual proves the errors clearly larger than δ, as a coarse scan's are, it weighs with those."""
+        square = (misfit / self._delta) ** 2
+        return square + 2 * WEIGHT * share * max(1, square / max(1 - WEIGHT * share, 0.05) ** 2 / _CLEARLY)
 
     def _is_hopeless(self, share: float, best: float) -> bool:
         return 2 * WEIGHT * share > best
