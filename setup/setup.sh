@@ -61,5 +61,6 @@ for folder in site.getsitepackages() + [site.getusersitepackages()] * bool(site.
     print(f"import site; site.addsitedir({folder!r})")
 PYTHON
 "$venv/bin/python" -m pip install --quiet --editable "${checkout}[dev]"
+"$venv/bin/python" -m compileall -q "$checkout/bregman_hpc" || true
 echo "$stamp" >"$venv/stamp"
 echo "Ready. Put the command on your path with: source .venv/bin/activate"

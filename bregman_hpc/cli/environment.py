@@ -1,6 +1,7 @@
 """What the process's environment says about launchers, threads and the cache of compiled kernels."""
 
 import atexit
+import ctypes
 import os
 import platform
 import re
@@ -59,6 +60,14 @@ def _is_typed_into_srun() -> bool:
 def limit_threads() -> None:
     """One for each rank, unless the user says otherwise. It must come before NumPy is imported."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def keep_freed_memory() -> None:
+    """glibc would hand each step's vectors back to the kernel, and fault them in again: a tenth of a run's time."""
+    if platform.libc_ver()[0] == "glibc" and not any(name.startswith("MALLOC_") for name in os.environ):
+        trim_threshold, mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(trim_threshold, 256 << 20)
+        ctypes.CDLL(None).mallopt(mmap_threshold, 12 << 20)
 
 
 def kernel_cache() -> dict[str, Path]:

@@ -1,5 +1,6 @@
 """Starting MPI and Firedrake in a process, and ending all ranks with one message."""
 
+import gc
 import math
 import os
 import sys
@@ -9,6 +10,7 @@ from typing import Any
 
 from bregman_hpc.cli.environment import (
     GET_FIREDRAKE,
+    keep_freed_memory,
     kernel_cache,
     launched_as,
     leave_interactive_step,
@@ -46,15 +48,21 @@ def require_own_launcher(comm: Any) -> None:
 
 def start_firedrake(comm: Any) -> None:
     require_recent()
+    keep_freed_memory()
     use_kernel_cache(kernel_cache(), comm)
     # PETSc would take our flags for its own, and our signals too. PETSC_OPTIONS still works.
     arguments, sys.argv = sys.argv, [sys.argv[0], "-no_signal_handler"]
+    is_first = "firedrake" not in sys.modules
+    gc.disable()  # a million objects that live to the end need no search for garbage, now or at the exit
     try:
         from firedrake.petsc import PETSc
     except Exception as error:
         raise BregmanError(f"Firedrake fails to import: {error}\nRun `bregman-hpc doctor`. {GET_FIREDRAKE}") from None
     finally:
         sys.argv = arguments
+        if is_first:
+            gc.freeze()
+        gc.enable()
     require_real_double(PETSc.ScalarType)
 
 

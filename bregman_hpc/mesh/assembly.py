@@ -75,8 +75,16 @@ def summed(comm: MPI.Comm, local: sparse.csr_array, numbers: np.ndarray, owned: 
 def from_rows(comm: MPI.Comm, rows: sparse.csr_array, owned_columns: int) -> PETSc.Mat:
     """The matrix of which this rank holds these rows, with global column numbers."""
     rows.sort_indices()
-    arrays = (rows.indptr.astype(PETSc.IntType, copy=False), rows.indices.astype(PETSc.IntType, copy=False), rows.data)
-    return PETSc.Mat().createAIJ([(rows.shape[0], None), (owned_columns, None)], csr=arrays, comm=comm)
+    sizes, first = [(rows.shape[0], None), (owned_columns, None)], comm.exscan(owned_columns) or 0
+    starts, columns = (array.astype(PETSc.IntType, copy=False) for array in (rows.indptr, rows.indices))
+    if comm.size == 1:
+        return PETSc.Mat().createAIJWithArrays(sizes, (starts.copy(), columns.copy(), rows.data.copy()), comm=comm)
+    # PETSc keeps the own columns apart from the others. Splitting them here is several times faster than in its loop.
+    is_own = (columns >= first) & (columns < first + owned_columns)
+    others = np.flatnonzero(~is_own)
+    other_starts = np.searchsorted(others, starts).astype(PETSc.IntType)
+    own = (starts - other_starts, columns[is_own] - PETSc.IntType(first), rows.data[is_own])
+    return PETSc.Mat().createAIJWithArrays(sizes, (own, (other_starts, columns[others], rows.data[others])), comm=comm)
 
 
 def own_rows(matrix: PETSc.Mat) -> sparse.csr_array:

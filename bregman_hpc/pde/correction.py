@@ -107,7 +107,9 @@ class CoarseCorrection:
         """A matrix with room for every inactive set, the terms that stay, and the factor that balances the masses."""
         stiffness = self._levels[-1].matrix
         diagonal = [sparse.kron(own_rows(m), _unit(i, i)) for i, m in enumerate((stiffness, transposed(stiffness)))]
-        both = from_rows(stiffness.comm, sparse.csr_array(diagonal[0] + diagonal[1]), 2 * stiffness.local_size[0])
+        both = from_rows(
+            stiffness.comm.tompi4py(), sparse.csr_array(diagonal[0] + diagonal[1]), 2 * stiffness.local_size[0]
+        )
         control, observation = self._block(local_mass(self._controlled), 0, 1), self._block(self._observed(), 1, 0)
         matrix = both.copy()
         for term in (control, observation):

@@ -48,7 +48,7 @@ def _without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
     rows = own_rows(matrix)
     rows.data[np.abs(rows.data) < 1e-14 * np.repeat(np.abs(matrix.getDiagonal().array_r), np.diff(rows.indptr))] = 0
     rows.eliminate_zeros()
-    return from_rows(matrix.comm, rows, rows.shape[0])
+    return from_rows(matrix.comm.tompi4py(), rows, rows.shape[0])
 
 
 def transposed(matrix: PETSc.Mat) -> PETSc.Mat:
@@ -60,7 +60,7 @@ def upwinded(matrix: PETSc.Mat) -> PETSc.Mat:
     rows, mirrored = own_rows(matrix), own_rows(transposed(matrix))
     extra = ((abs(rows - mirrored) + (rows + mirrored).minimum(0)) / 2).maximum(0)
     diagonal = sparse.diags_array(extra.sum(axis=1), offsets=matrix.owner_range[0], shape=rows.shape)
-    return from_rows(matrix.comm, sparse.csr_array(rows - extra + diagonal), rows.shape[0])
+    return from_rows(matrix.comm.tompi4py(), sparse.csr_array(rows - extra + diagonal), rows.shape[0])
 
 
 def v_cycle(pc: PETSc.PC, levels: Sequence[Level], dimension: int, symmetric: bool) -> dict[str, object]:

@@ -43,8 +43,8 @@ class WarmCG:
                 return
             if cycle >= _WINDOW:
                 self.rate = max(self.rate, (error / errors[-1 - _WINDOW]) ** (1 / _WINDOW))
-            # The estimate is too small by up to the condition number, which the rate reveals.
-            margin = max(((1 + self.rate) / (1 - min(self.rate, 0.95))) ** 2 / 4, 1)
+            # What is left after this correction grows with the condition number, which the rate reveals.
+            margin = ((1 + self.rate) / (1 - min(self.rate, 0.95))) ** 2 / 4
             if margin * error <= max(ksp.atol / math.sqrt(x.size), ksp.rtol * errors[0]):
                 x.axpy(1, correction)
                 ksp.reason = reasons.CONVERGED_ATOL

@@ -49,12 +49,13 @@ def publish(draft: Path, path: Path) -> None:
             os.close(folder)
 
 
-def write_file(path: Path, content: str | bytes) -> None:
+def write_file(path: Path, content: str | bytes | Sequence[bytes | memoryview]) -> None:
+    content = content.encode(errors="surrogateescape") if isinstance(content, str) else content
     draft = draft_name(path)
     with writing(path):
         try:
             with draft.open("wb") as stream:
-                stream.write(content.encode(errors="surrogateescape") if isinstance(content, str) else content)
+                stream.writelines([content] if isinstance(content, bytes) else content)
                 stream.flush()
                 os.fsync(stream.fileno())
             publish(draft, path)

@@ -1,10 +1,9 @@
-"""Fields for ParaView: each rank writes one compressed piece.
+"""Fields for ParaView: each rank writes one piece.
 
-Firedrake's VTKFile does not compress, and at 10⁶ unknowns would be larger than the rest of a run folder.
+Firedrake's VTKFile would need the fine mesh's topology. Compressing would take a third as long as a whole run's steps.
 """
 
 import os
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
@@ -19,8 +18,7 @@ from bregman_hpc.runs.files import write_file, writing
 
 _CELL_TYPES = {1: 3, 2: 5, 3: 10}
 _TYPES = {"float32": "Float32", "float64": "Float64", "int8": "Int8", "uint8": "UInt8", "int32": "Int32"}
-_BLOCK = 1 << 22
-_HEAD = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64"{}>\n'
+_HEAD = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
 
 
 def write_paraview(step: Step, path: str | os.PathLike[str]) -> None:
@@ -86,7 +84,7 @@ def _attributes(name: str, array: np.ndarray) -> str:
 
 
 def _index(sections: dict[str, dict[str, np.ndarray]], pieces: list[str]) -> str:
-    text = _HEAD.format("PUnstructuredGrid", "") + '<PUnstructuredGrid GhostLevel="0">\n'
+    text = _HEAD.format("PUnstructuredGrid") + '<PUnstructuredGrid GhostLevel="0">\n'
     for section, arrays in sections.items():
         entries = "".join(f"<PDataArray {_attributes(name, array)}/>\n" for name, array in arrays.items())
         text += f"<P{section}>\n{entries}</P{section}>\n"
@@ -97,18 +95,16 @@ def _index(sections: dict[str, dict[str, np.ndarray]], pieces: list[str]) -> str
     )
 
 
-def _piece(points: int, cells: int, sections: dict[str, dict[str, np.ndarray]]) -> bytes:
-    text = _HEAD.format("UnstructuredGrid", ' compressor="vtkZLibDataCompressor"')
+def _piece(points: int, cells: int, sections: dict[str, dict[str, np.ndarray]]) -> list[bytes | memoryview]:
+    text = _HEAD.format("UnstructuredGrid")
     text += f'<UnstructuredGrid>\n<Piece NumberOfPoints="{points}" NumberOfCells="{cells}">\n'
-    data = bytearray()
+    data, offset = [], 0
     for section, arrays in sections.items():
         text += f"<{section}>\n"
         for name, array in arrays.items():
-            text += f'<DataArray {_attributes(name, array)} format="appended" offset="{len(data)}"/>\n'
-            raw = array.reshape(-1).view(np.uint8).data
-            blocks = [zlib.compress(raw[start : start + _BLOCK], 1) for start in range(0, len(raw), _BLOCK)]
-            data += np.array([len(blocks), _BLOCK, len(raw) % _BLOCK, *map(len, blocks)], "<u8").tobytes()
-            data += b"".join(blocks)
+            text += f'<DataArray {_attributes(name, array)} format="appended" offset="{offset}"/>\n'
+            data += [np.array([array.nbytes], "<u8").data, np.ascontiguousarray(array).data]
+            offset += 8 + array.nbytes
         text += f"</{section}>\n"
     text += '</Piece>\n</UnstructuredGrid>\n<AppendedData encoding="raw">\n_'
-    return text.encode() + data + b"\n</AppendedData>\n</VTKFile>\n"
+    return [text.encode(), *data, b"\n</AppendedData>\n</VTKFile>\n"]

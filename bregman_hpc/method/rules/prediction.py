@@ -16,7 +16,7 @@ WEIGHT = 1.4
 _SPACING, _BEYOND = 1.2, 60
 # The least γ‖S‖² at which to stop: before it, the control may not have left its bounds.
 _LEAST_REACH = 1000
-_CLEARLY = 1.5  # a ratio of variances
+_CLEARLY = 2  # a ratio of variances
 
 
 class _LeastScore(Builtin, ABC):
