@@ -1,54 +1,58 @@
-"""Problems with a known control and a reachable target, beside the paper's examples."""
+"""Problem files for the benchmarks, beside the paper's examples."""
 
-from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
-from bregman_hpc.mesh.shapes import box_domain
-from mpi4py import MPI
 
-from bregman_hpc import Problem
-from bregman_hpc.inputs.meshes.reading import read_mesh
 from bregman_hpc.inputs.spec.spec import PACKAGE
-from bregman_hpc.mesh.domain import Domain
-from bregman_hpc.mesh.fields import linear_part
-from bregman_hpc.mesh.meshing import refined_domain
+
+MESHES = PACKAGE / "examples/meshes"
+
+# The tutorial's plate, with the fixed schedule that the figures of earlier releases used.
+PLATE = (MESHES / "plate.toml", "--alpha", 0.1, "--alpha-decay", 0.7)
+
+# Example 4 on the cube: p† = −sin 2πx sin 2πy sin 2πz / (12π²).
+CUBE = """
+mesh = { shape = "cube", cells = 96 }
+control = { lower = -1, upper = 1 }
+state.source = "3*pi^2*sin(pi*x)*sin(pi*y)*sin(pi*z) - sign((x - 0.5)*(y - 0.5)*(0.5 - z))"
+target.value = "sin(pi*x)*sin(pi*y)*sin(pi*z) + sin(2*pi*x)*sin(2*pi*y)*sin(2*pi*z)"
+exact.control = "sign((x - 0.5)*(y - 0.5)*(0.5 - z))"
+"""
+
+SQUARE = """
+mesh = { shape = "square", cells = 1024 }
+control = { lower = 0, upper = 1 }
+target.value = "x*(1 - x)*y*(1 - y)*(1 + sin(7*x))/4"
+"""
+TRANSPORT = SQUARE + 'state.velocity = ["40*y*(1 - y)", 5]\n'
+PATCHES = SQUARE + 'state.diffusion = "1 + 9999*(sin(67*x)*sin(59*y) > 0.6)"\n'
+# The same matrix as cells of aspect ratio 50 give.
+STRETCHED = f"""
+mesh.file = "{MESHES / "l-shape.msh"}"
+control = {{ lower = 0, upper = 1 }}
+state.diffusion = [[2500, 0], [0, 1]]
+target.value = "(1 + x*y)/1e5"
+"""
+
+# The source is 0 or 1. Its state is the target.
+HEAT_SOURCE = "(x - 0.35)^2 + (y - 0.4)^2 < 0.04 or (abs(x - 0.72) < 0.1 and abs(y - 0.7) < 0.15)"
+HEAT_END, HEAT_STEPS = 0.05, 50
+
+# Most of the square is inactive.
+WAVE_SOURCE = "max(-1, min(1, 1.5*sin(2*pi*x)*sin(pi*y)))"
 
 
-def reachable(domain: Domain, control: Callable[[np.ndarray], np.ndarray], **settings: object) -> Problem:
-    """The problem whose target is the discrete state of `control`."""
-    problem = Problem(domain, 0.0, exact_control=control, **settings)
-    discrete = problem._discrete
-    patch, equation = discrete.projection.patch, discrete.equation
-    load = equation.load + patch.load(linear_part(domain, patch, control).values)
-    discrete.target[:] = equation.state(load, domain.vertices.zeros(), 1e-12)
-    return problem
-
-
-def wave(cells: int) -> Problem:
-    """A clipped wave on the square, which is inactive on most of it."""
-
-    def control(x: np.ndarray) -> np.ndarray:
-        return np.clip(1.5 * np.sin(2 * np.pi * x[:, 0]) * np.sin(np.pi * x[:, 1]), -1, 1)
-
-    return reachable(box_domain(2, cells, (0, 1), MPI.COMM_WORLD), control, lower=-1, upper=1)
-
-
-def hot_spots(x: np.ndarray) -> np.ndarray:
-    return 100.0 * ((np.hypot(*(x - (0.6, 0.5)).T) < 0.17) | (np.abs((x - (1.35, 0.5)) / (0.22, 0.1)).max(axis=1) < 1))
-
-
-def plate(refinements: int) -> Problem:
-    """Two hot spots in the heater of the plate."""
-    comm = MPI.COMM_WORLD
-    mesh = read_mesh(PACKAGE / "examples/meshes/plate.msh") if comm.rank == 0 else None
-    return reachable(
-        refined_domain(mesh, refinements, comm),
-        hot_spots,
-        diffusion={"all": 1.0, "margin": 0.5},
-        dirichlet={},
-        robin={"rim": (5.0, 0.0)},
-        lower=0,
-        upper=100,
-        control_region="heater",
-        target_region=("heater", "sensor"),
-    )
+def sensors(folder: Path) -> str:
+    """100 noisy readings of the state of two modes."""
+    random = np.random.default_rng(0)
+    x, y = random.uniform(0.03, 0.97, (2, 100))
+    state = np.sin(np.pi * y) * (np.sin(np.pi * x) / 2 + np.sin(2 * np.pi * x) / 10) / np.pi**2
+    table = np.column_stack([x, y, state + 2e-4 * random.normal(size=100)])
+    np.savetxt(folder / "readings.csv", table, delimiter=",", header="x,y,value", comments="")
+    return """
+mesh = { shape = "square", cells = 1024 }
+control = { lower = 0, upper = 2 }
+target.sensors = { file = "readings.csv" }
+exact.control = "sin(pi*y)*(sin(pi*x) + sin(2*pi*x)/2)"
+"""

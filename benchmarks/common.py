@@ -15,7 +15,8 @@ Figures = dict[str, Any]
 
 def launch(script: str, ranks: int, job: str, *arguments: object) -> Figures:
     """Run a job of a script in fresh processes, so that its time and memory are its own."""
-    command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, script, job, json.dumps(arguments)]
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, script, job, json.dumps(arguments)]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
 
 

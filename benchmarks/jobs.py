@@ -18,7 +18,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from peers import Published, Taped, factorised
 
-from bregman_hpc import Bregman, Problem, Step
+from bregman_hpc import Bregman, Step
 from bregman_hpc.inputs.build import build
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.pde import solver as pde_solver
@@ -26,7 +26,6 @@ from bregman_hpc.runs.console import Console
 from bregman_hpc.runs.driver import Driver
 from bregman_hpc.runs.folder import Plan, RunFolder
 from bregman_hpc.runs.interrupts import Interrupts
-from bregman_hpc.runs.summary import peak_memory
 
 
 def settings(name: str, size: int, steps: int) -> Spec:
@@ -44,14 +43,13 @@ def steps(name: str, size: int, count: int, extras: list[str]) -> Figures:
     """A whole run through the driver, with its history, checkpoints and output."""
     warm_up(name)
     spec = settings(name, size, count)
-    setup, problem = timed(comm, lambda: build(spec, comm))
+    problem = build(spec, comm)
     folder = RunFolder(Path(comm.bcast(tempfile.mkdtemp(dir=".") if comm.rank == 0 else None)))
-    preparation, driver = timed(comm, lambda: Driver(folder, Plan(spec), problem, Interrupts(), Console(False)))
+    driver = Driver(folder, Plan(spec), problem, Interrupts(), Console(False))
     seconds, summary = timed(comm, driver.run)
     history = folder.history()
     figures = {
         "dofs": summary["dofs"],
-        "setup": setup + preparation,
         "step": seconds / count,
         "late_step": np.mean([row["seconds"] for row in history[count // 2 :]]),
         "outside_steps": 1 - sum(row["seconds"] for row in history) / seconds,
@@ -59,14 +57,14 @@ def steps(name: str, size: int, count: int, extras: list[str]) -> Figures:
         "cycles": np.mean([row["pde_iterations"] for row in history]),
         "memory": summary["peak_memory"],
         "folder": sum(path.stat().st_size for path in folder.path.rglob("*") if path.is_file()),
-        "checkpoint": timed(comm, lambda: driver.store.save(driver.iteration._snapshot()), 3)[0],
+        "checkpoint": timed(comm, lambda: driver.store.save(driver.iteration.snapshot()), 3)[0],
     }
     if comm.rank == 0:
         shutil.rmtree(folder.path)
-    if "bandwidth" in extras:
-        figures |= {"traffic": traffic(problem), "bandwidth": bandwidth(), "growth": growth(driver.iteration)}
+    if "growth" in extras:
+        figures["growth"] = growth(driver.iteration)
     if "unit" in extras:
-        factors = factorised(problem._discrete.equation.solver.levels[0].matrix)
+        factors = factorised(problem.model.forward.solver.levels[0].matrix)
         x, load = factors.getOperators()[0].createVecs()
         load.set(1)
         factors.solve(load, x)
@@ -97,7 +95,7 @@ def peers(iteration: Bregman, factors: PETSc.KSP) -> Figures:
     figures = {
         "published": seconds,
         "published_solves": published.solves / 8,
-        "published_distance": last._discrete.projection.compare(q, ours[-1]._q).distance,
+        "published_distance": last.prox.compare(q, ours[-1].q).distance,
     }
     taped = Taped(last)
     taped.advance(last.multiplier)  # moves from our control to the P1 control's own optimum
@@ -107,40 +105,33 @@ def peers(iteration: Bregman, factors: PETSc.KSP) -> Figures:
     return figures | {"taped": seconds, "taped_evaluations": taped.evaluations / 2, "taped_distance": distance}
 
 
-def bandwidth() -> float:
-    """Bytes per second of y += a x on arrays far larger than the cache, on all ranks at once."""
-    x, y = (PETSc.Vec().createWithArray(np.ones(20_000_000)) for _ in range(2))
-    return 24 * x.size / timed(comm, lambda: y.axpy(0.5, x), 10)[0]
+def set_up(name: str, size: int) -> Figures:
+    """From the problem file to a multigrid solver that is ready."""
+    warm_up(name)
+
+    def ready() -> None:
+        model = build(settings(name, size, 1), comm).model
+        model.forward.apply(model.penalty.space.zeros(), None, 0.1)
+
+    return {"seconds": timed(comm, ready)[0]}
 
 
-def traffic(problem: Problem) -> float:
-    """The bytes that the operations of a step with two cycles read and write, each array counted once for each."""
-
-    def product(matrix: PETSc.Mat) -> float:
-        return 12 * matrix.getInfo()["nz_used"] + 12 * matrix.size[0] + 8 * matrix.size[1]
-
-    levels, cells = problem._discrete.equation.solver.levels, problem._discrete.domain.cells
-    n = levels[0].matrix.size[0]
-    cycle = sum(2 * product(level.matrix) + 18 * 8 * level.matrix.size[0] for level in levels[:-1])
-    cycle += sum(2 * product(level.prolongation) for level in levels[1:])
-    solve = cycle + product(levels[0].matrix) + 8 * 8 * n
-    # Four loops over the cells, one with the exact control; then the prediction, copies and sums of whole vectors.
-    return 2 * solve + (4 * 20 + 24) * comm.allreduce(len(cells)) + (9 + 34) * 8 * n
-
-
-def hierarchy(cells: int) -> Figures:
-    """Firedrake's default way to the same mesh, from 32 x 32 boxes."""
+def hierarchy(name: str, size: int) -> Figures:
+    """Firedrake's default way to the same mesh alone: from 32 x 32 boxes, or from the file."""
     fd.MeshHierarchy(fd.UnitSquareMesh(2, 2), 1)
-    seconds, _ = timed(comm, lambda: fd.MeshHierarchy(fd.UnitSquareMesh(32, 32), round(math.log2(cells / 32))))
-    return {"seconds": seconds, "memory": peak_memory(comm)}
+    if name == "example4":
+        seconds, _ = timed(comm, lambda: fd.MeshHierarchy(fd.UnitSquareMesh(32, 32), round(math.log2(size / 32))))
+    else:
+        seconds, _ = timed(comm, lambda: fd.MeshHierarchy(fd.Mesh(str(Path(name).with_suffix(".msh"))), size))
+    return {"seconds": seconds}
 
 
 def solvers(name: str, cells: int) -> Figures:
     """Seconds per step, over the first 60, with a kept factorisation and with multigrid."""
     warm_up(name)
     figures = {}
-    for kind in ("direct", "multigrid"):
-        with patch.object(pde_solver, "_is_direct", return_value=kind == "direct"):
+    for kind, method in (("direct", pde_solver.DIRECT), ("multigrid", pde_solver.GEOMETRIC)):
+        with patch.object(pde_solver.PDESolver, "_methods", return_value=[method]):
             iteration = Bregman(build(settings(name, cells, 60), comm).with_noise(0.01), 0.1)
         figures[kind] = timed(comm, iteration.__next__, 60)[0]
     return figures
@@ -159,7 +150,7 @@ def counts(cells: int) -> Figures:
     # PETSc counts a message at both of its ends.
     scales = {"numMessages": 2 * 20, "messageLength": 2 * 20, "collectives": 20}
     most = {name: comm.allreduce((after[name] - before[name]) / scale, MPI.MAX) for name, scale in scales.items()}
-    return most | {"cycles": cycles / 20, "levels": len(iteration._discrete.equation.solver.levels)}
+    return most | {"cycles": cycles / 20, "levels": len(iteration.model.forward.solver.levels)}
 
 
-serve({job.__name__: job for job in (steps, hierarchy, solvers, counts)})
+serve({job.__name__: job for job in (steps, set_up, hierarchy, solvers, counts)})

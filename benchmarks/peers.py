@@ -7,7 +7,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from bregman_hpc import Step
-from bregman_hpc.pde.solver import set_up
+from bregman_hpc.krylov import set_up
+from bregman_hpc.mesh.assembly import summed
 
 MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 
@@ -26,20 +27,21 @@ class Published:
     """
 
     def __init__(self, step: Step, factors: PETSc.KSP) -> None:
-        self.discrete, self.factors, self.alpha = step._discrete, factors, step.alpha
-        self.multiplier, self.p, self.solves = step._q, step._point.p, 0
+        self.model, self.factors, self.alpha = step.model, factors, step.alpha
+        self.vertices, self.prox, self.solver = step.model.domain.vertices, step.prox, step.model.forward.solver
+        self.multiplier, self.p, self.solves = step.q, step.point.p, 0
 
     def advance(self) -> np.ndarray:
-        discrete, owned = self.discrete, self.discrete.vertices.owned
+        vertices, owned = self.vertices, self.vertices.owned
         q = self.multiplier
         while True:
-            y = self._solve(discrete.projection.load(q, discrete.equation.load))
-            self.p = self._solve(discrete.observed.mass(y - discrete.target))
+            y = self._solve(self.prox.load(q))
+            self.p = self._solve(self.model.observation.weigh(y - self.model.data))
             image = self.multiplier - self.p / self.alpha
-            comparison = discrete.projection.compare(q, image)
+            comparison = self.prox.compare(q, image)
             if comparison.distance <= 1e-7 * comparison.size:
                 break
-            self.inactive = discrete.projection.inactive_mass(q).assembled()
+            self.inactive = summed(vertices.comm, self.prox.inactive_mass(q).local(), vertices.numbers, owned)
             (x, rhs), diagonal = self.inactive.createVecs(), self.inactive.getDiagonal()
             x.array[:] = (image - q)[:owned]
             self.inactive.mult(x, rhs)
@@ -56,7 +58,7 @@ class Published:
             self.p = self.p + self._response(x)
             q, image = image, self.multiplier - self.p / self.alpha
             # One Newton step is exact unless the inactive set has moved, and ‖S‖²/α < 0.03 damps that effect.
-            if 0.03 * discrete.projection.compare(q, image).distance <= 1e-7 * comparison.size:
+            if 0.03 * self.prox.compare(q, image).distance <= 1e-7 * comparison.size:
                 break
             q = image
         self.multiplier = image
@@ -73,12 +75,12 @@ class Published:
     def _response(self, x: PETSc.Vec) -> np.ndarray:
         load = x.duplicate()
         self.inactive.mult(x, load)
-        return self._solve(self.discrete.observed.mass(self._solve(load.array)))
+        return self._solve(self.model.observation.weigh(self._solve(load.array)))
 
     def _solve(self, load: np.ndarray) -> np.ndarray:
-        vertices, (x, rhs) = self.discrete.vertices, self.factors.getOperators()[0].createVecs()
-        rhs.array[:] = load[: vertices.owned]
-        rhs.array[self.discrete.equation.fixed] = 0
+        vertices, (x, rhs) = self.vertices, self.factors.getOperators()[0].createVecs()
+        rhs.array[:] = load[: vertices.owned] / self.solver.scale
+        rhs.array[self.solver.levels[0].fixed] = 0
         self.factors.solve(rhs, x)
         self.solves += 1
         solution = vertices.zeros()
@@ -96,13 +98,13 @@ class Taped:
     def __init__(self, step: Step) -> None:
         adjoint = import_module("firedrake.adjoint")  # the name `adjoint` in firedrake is a function
 
-        space, vertices = step.problem.space, step._discrete.vertices
+        space, view = step.problem.space, step.model.domain.view
         x, y = fd.SpatialCoordinate(step.problem.mesh)
         self.u, self.multiplier, self.alpha = step.control.interpolate(), step.multiplier, step.alpha
         state, w, v = fd.Function(space), fd.TrialFunction(space), fd.TestFunction(space)
         source = 2 * fd.pi**2 * fd.sin(fd.pi * x) * fd.sin(fd.pi * y) - fd.sign((x - 0.5) * (y - 0.5))
         load = fd.assemble(source * v * fd.dx(degree=4)).riesz_representation("L2")
-        target = vertices.function(step._discrete.target, "target")
+        target = view.function(step.model.target, "target")
         self.weights = np.sqrt(self.alpha * fd.assemble(v * fd.dx).dat.data_ro)
 
         adjoint.continue_annotation()

@@ -1,6 +1,8 @@
 """Speed and memory, as ratios within one run. docs/performance.md has the figures.
 
-python benchmarks/run.py [--short] [main] [ranks] [sizes] [l-shape] [interval] [solvers] [messages] [huge]
+python benchmarks/run.py [--short] [PART ...]
+
+The parts are the functions in PARTS. `answer` and `cube` need NGSolve: pip install ".[bench]".
 """
 
 import math
@@ -10,14 +12,19 @@ import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
+import cases
 from common import Figures, launch
+from processes import ngsolve, whole_run
 
 HERE = Path(__file__).resolve().parent
 JOBS = str(HERE / "jobs.py")
 SHORT = "--short" in sys.argv
 CELLS, STEPS = (256, 300) if SHORT else (1024, 750)
+SIX_STEPS = ("--alpha", 0.1, "--alpha-decay", 0.25, "--steps", 6, "--rule", "none")
+L_SHAPE = str(cases.MESHES / "l-shape.toml")
 
 
 def show(label: str, text: str) -> None:
@@ -38,8 +45,78 @@ def example4(ranks: int, cells: int, steps: int) -> Figures:
     return launch(JOBS, ranks, "steps", "example4", cells, steps, [])
 
 
+def summary(run: Figures) -> str:
+    work = f"{run['steps']} steps, {run['pde_solves']} solves, {run['pde_iterations']} cycles in {run['seconds']:.1f} s"
+    error = "" if run["error"] is None else f", error {run['error']:.4g}"
+    return f"{run['process']:.1f} s: set-up {run['setup_seconds']:.1f} s, {work}{error}; {memory(run)}"
+
+
+def beside_ngsolve(label: str, run: Figures, dimension: int, refinements: int) -> None:
+    show(f"{label}, {run['dofs']:,} unknowns", f"{summary(run)}; the folder has {run['folder'] / 1e6:.0f} MB")
+    if not find_spec("ngsolve"):
+        show("  NGSolve", "is not installed")
+        return
+    peer = ngsolve(dimension, refinements)
+    facts = f"{peer['process']:.1f} s, {peer['solves']} fine solves, error {peer['error']:.4g}; {memory(peer)}"
+    show(f"  NGSolve, {peer['dofs']:,} unknowns", facts)
+    show(
+        "  ours over NGSolve's",
+        f"time {run['process'] / peer['process']:.2f}, memory {run['memory'] / peer['memory']:.2f}",
+    )
+
+
+def answer() -> None:
+    whole_run("example4", "--cells", 260, *SIX_STEPS)  # fills the cache
+    beside_ngsolve("Example 4", whole_run("example4", "--cells", CELLS, *SIX_STEPS), 2, 4 if SHORT else 6)
+    beside_ngsolve("the plate", whole_run(*cases.PLATE, "--refine", 3 if SHORT else 5), 2, 4 if SHORT else 6)
+
+
+def sensors() -> None:
+    run = whole_run(cases.sensors, "--cells", CELLS)
+    show(f"100 sensors, {run['dofs']:,} unknowns", summary(run))
+
+
+def cube() -> None:
+    whole_run(cases.CUBE, "--cells", 28, *SIX_STEPS)
+    beside_ngsolve("the cube", whole_run(cases.CUBE, "--cells", 24 if SHORT else 96, *SIX_STEPS), 3, 2 if SHORT else 4)
+
+
+def set_up() -> None:
+    for name, size in (("example4", CELLS), (L_SHAPE, 4 if SHORT else 6)):
+        ours, default = (launch(JOBS, 2, job, name, size)["seconds"] for job in ("set_up", "hierarchy"))
+        show(f"set-up of {Path(name).stem}", f"{ours / default:.2f} of MeshHierarchy ({ours:.1f} s, {default:.1f} s)")
+
+
+def transport() -> None:
+    plain, moving = (
+        whole_run(text, "--cells", CELLS, "--alpha", "auto", "--steps", 6) for text in (cases.SQUARE, cases.TRANSPORT)
+    )
+    show("symmetric", summary(plain))
+    show("with transport", summary(moving))
+    show(
+        "  their ratios",
+        f"time {moving['process'] / plain['process']:.2f}, memory {moving['memory'] / plain['memory']:.2f}",
+    )
+
+
+def hard() -> None:
+    """Our own choice of PDE solver, against a factorisation from the start."""
+    direct = "-pde_ksp_type preonly -pde_pc_type cholesky -pde_pc_factor_mat_solver_type mumps"
+    for label, *words in (
+        ("jumps of 10⁴", cases.PATCHES, "--cells", 256),
+        ("aspect ratio 50", cases.STRETCHED, "--refine", 4),
+    ):
+        ours, exact = (whole_run(*words, "--alpha", "auto", "--steps", 8, options=options) for options in ("", direct))
+        deviation = abs(ours["misfit"] / exact["misfit"] - 1)
+        facts = f"({ours['seconds']:.1f} s, {exact['seconds']:.1f} s), misfit off by {deviation:.0e}"
+        show(
+            f"{label}, {ours['dofs']:,} unknowns",
+            f"{ours['seconds'] / exact['seconds']:.2f} of a factorisation's steps {facts}",
+        )
+
+
 def main() -> None:
-    run = launch(JOBS, 2, "steps", "example4", CELLS, STEPS, ["bandwidth", "unit", "peers"])
+    run = launch(JOBS, 2, "steps", "example4", CELLS, STEPS, ["growth", "unit", "peers"])
     show(f"time per step, {STEPS} steps", in_units(run))
     show("  in the second half", f"{run['late_step'] / run['unit']:.2f} units")
     show("PDE solves, multigrid cycles per step", f"{run['solves']:.2f}, {run['cycles']:.2f}")
@@ -49,20 +126,11 @@ def main() -> None:
     ):
         facts = f"{run[peer]:.3f} s, {run[f'{peer}_{work}']:.1f} {work}, distance {run[f'{peer}_distance']:.0e}"
         show(f"against {label}", f"{run[peer] / run['step']:.1f} times faster ({facts})")
-    default = launch(JOBS, 2, "hierarchy", CELLS)["seconds"]
-    show(
-        "start to first step", f"{run['setup'] / default:.2f} of MeshHierarchy ({run['setup']:.1f} s, {default:.1f} s)"
-    )
     show("peak memory", f"{memory(run)}; 50 more steps add {run['growth'] / 1e6:.1f} MB")
     show("one checkpoint", f"{run['checkpoint'] / run['step']:.1f} steps, {run['checkpoint'] / 60:.1%} of a minute")
     show(
         "all checkpoints and output",
         f"{run['outside_steps']:.1%} of the run; the folder has {run['folder'] / 1e6:.0f} MB",
-    )
-    rate = run["traffic"] / run["late_step"]
-    show(
-        "memory traffic",
-        f"{rate / run['bandwidth']:.0%} of the bandwidth ({rate / 1e9:.1f} of {run['bandwidth'] / 1e9:.1f} GB/s)",
     )
 
 
@@ -79,17 +147,9 @@ def ranks() -> None:
 
 
 def sizes() -> None:
-    for cells in (CELLS // 2, CELLS, CELLS * 2):
-        run = example4(2, cells, 120)
-        show(
-            f"{run['dofs']:,} unknowns, steps 61 to 120",
-            f"{run['late_step'] / run['dofs'] * 1e9:.0f} ns each; {memory(run)}",
-        )
-
-
-def l_shape() -> None:
-    run = launch(JOBS, 2, "steps", str(HERE.parent / "meshes/l-shape.toml"), 4 if SHORT else 6, STEPS, ["unit"])
-    show("L-shape", f"{in_units(run)}, {run['cycles']:.2f} cycles; set-up {run['setup']:.0f} s; {memory(run)}")
+    for words in (("example4", "--cells", 2 * CELLS), (L_SHAPE, "--refine", 5 if SHORT else 7)):
+        run = whole_run(*words, *SIX_STEPS)
+        show(f"{Path(words[0]).stem}, {run['dofs']:,} unknowns", summary(run))
 
 
 def interval() -> None:
@@ -118,15 +178,13 @@ def messages() -> None:
 
 
 def huge() -> None:
-    run = example4(2, 3162, 20)
-    show(
-        f"20 steps at {run['dofs']:,} unknowns",
-        f"{memory(run)}; set-up {run['setup']:.0f} s, {run['step']:.1f} s per step",
-    )
+    run = whole_run("example4", "--cells", 5504, *SIX_STEPS)
+    show(f"{run['dofs']:,} unknowns", summary(run))
 
 
 PARTS = {
-    part.__name__.replace("_", "-"): part for part in (main, ranks, sizes, l_shape, interval, solvers, messages, huge)
+    part.__name__.replace("_", "-"): part
+    for part in (answer, sensors, cube, set_up, sizes, transport, hard, main, ranks, interval, solvers, messages, huge)
 }
 for name in [word for word in sys.argv[1:] if word != "--short"] or list(PARTS)[: -1 if SHORT else None]:
     PARTS[name]()

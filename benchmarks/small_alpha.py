@@ -13,10 +13,11 @@ from common import start
 LARGEST = int(sys.argv[1]) if sys.argv[1:] else 1024
 comm = start()
 
-from cases import wave
+from cases import WAVE_SOURCE
+from reachable import reachable
 
 from bregman_hpc import Bregman, Problem, geometric, load_problem
-from bregman_hpc.method import newton
+from bregman_hpc.method import linearised
 
 ALPHAS = (1, 1e-2, 1e-4, 1e-6, 1e-8)
 
@@ -24,6 +25,10 @@ ALPHAS = (1, 1e-2, 1e-4, 1e-6, 1e-8)
 def show(*cells: object) -> None:
     if comm.rank == 0:
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def wave(boxes: int) -> Problem:
+    return reachable(boxes, WAVE_SOURCE, -1, 1)
 
 
 def cold_starts(name: str, problem: Problem) -> None:
@@ -43,7 +48,7 @@ for number in (1, 2, 3):
     cold_starts(f"Example {number}", load_problem(f"example{number}"))
 for boxes in (64, 256, LARGEST):
     cold_starts(f"wave, {boxes}²", wave(boxes))
-with patch.object(newton, "_PRECONDITION_ABOVE", math.inf):
+with patch.object(linearised, "PRECONDITION_ABOVE", math.inf), patch.object(linearised, "_SET_UP_CYCLES", math.inf):
     cold_starts("wave, 64², no preconditioner", wave(64))
 for boxes in (64, 256, LARGEST):
     cold_starts(f"Example 4, {boxes}²", example4 := load_problem("example4", cells=boxes))

@@ -74,7 +74,9 @@ FOR_REPORT = {
     "chip, mm and mW": Case(
         [32, 32], "sin(pi*X)*sin(pi*Y)*cos(5*X + 3*Y)", -2, 2, COOLED, length=12, diffusion=150, source=40
     ),
-    "gel, m and mol": Case([400], "(0.2 < X < 0.45) + 0.5*sin(pi*X)^8", 0, 1.5, length=2e-3, diffusion=1e-9, source=1e-3),
+    "gel, m and mol": Case(
+        [400], "(0.2 < X < 0.45) + 0.5*sin(pi*X)^8", 0, 1.5, length=2e-3, diffusion=1e-9, source=1e-3
+    ),
 }  # fmt: skip
 
 

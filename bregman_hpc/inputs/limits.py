@@ -13,9 +13,9 @@ from bregman_hpc.parallel import on_root
 
 # Peak bytes, from the summaries of large runs: for each cell by dimension, for each cell that Firedrake distributes
 # before it is refined, and for each rank.
-_BYTES_PER_CELL = {1: 900, 2: 370, 3: 190}
+_BYTES_PER_CELL = {1: 900, 2: 310, 3: 190}
 _BYTES_PER_FILE_CELL = {1: 800, 2: 900, 3: 1500}
-_BYTES_PER_RANK = 260e6
+_BYTES_PER_RANK = 350e6
 # A rank's own arrays have 32-bit indices. Each cell takes this many of them.
 _INDICES_PER_CELL = {1: 6, 2: 6, 3: 12}
 

@@ -96,7 +96,7 @@ class _Relay(logging.Handler):
 def plan_text(plan: Plan) -> str:
     spec, last = plan.spec, plan.last_step()
     rule, facts = spec["stop.rule"], []
-    if spec["noise.sigma"]:
+    if spec["noise.sigma"] and not spec["target.sensors"]:  # a column of the sensors' file would override it
         facts.append(f"sigma = {spec['noise.sigma']:g}")
     elif spec["noise.delta"] or not (spec["target.sensors"] or rule == "gcv"):
         facts.append(f"delta = {spec['noise.delta']:g}")

@@ -1,0 +1,27 @@
+"""Problems whose target is the discrete state of their exact control."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from bregman_hpc import Problem
+from bregman_hpc.api.problem import with_model
+from bregman_hpc.inputs.build import build
+from bregman_hpc.inputs.spec.formula import Formula
+from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.mesh.fields import linear_part
+
+
+def reachable(cells: int, control: str, lower: float, upper: float, **sections: dict) -> Problem:
+    """On the unit square."""
+    sections |= {
+        "mesh": {"shape": "square", "cells": cells},
+        "control": {"lower": lower, "upper": upper},
+        "target": {"value": 0},
+        "exact": {"control": control},
+    }
+    problem = build(Spec("reachable", sections, Path()).checked(), MPI.COMM_WORLD)
+    model = problem.model
+    load = model.penalty.patch.load(linear_part(model.domain, model.penalty.patch, Formula(control)).values)
+    return with_model(problem, replace(model, target=model.forward.apply(load, None, 1e-12)))
