@@ -98,6 +98,7 @@ class Observation(ABC):
 
     space: Space
     readings: int | None = None  # the number of independent data, where that is known
+    is_interpolated = False  # whether the target was filled in between them
 
     @abstractmethod
     def weigh(self, y: np.ndarray) -> np.ndarray:
@@ -110,6 +111,10 @@ class Observation(ABC):
     def data_noise(self, seed: int, stream: int) -> np.ndarray:
         """Like the noise of the given data, with a mean square norm of 1."""
         return self.white_noise(seed, stream)
+
+    def seen(self, y: np.ndarray) -> np.ndarray:
+        """With zeros where the norm does not look. It may overwrite y."""
+        return y
 
     def noise_level(self, delta: float) -> float:
         """Noise of norm δ, in the terms in which a user would state it."""
@@ -197,7 +202,7 @@ class Model:
     @cached_property
     def data(self) -> np.ndarray:
         """What S has to reproduce."""
-        return self.target - self.forward.offset
+        return self.observation.seen(self.target - self.forward.offset)
 
     @cached_property
     def coarse(self) -> "Model":

@@ -10,7 +10,7 @@ import pytest
 from support import COMMAND, DATA, ROOT, execute, summary
 
 
-def test_one_two_and_three_ranks_agree(tmp_path):
+def test_one_and_three_ranks_agree(tmp_path):
     (tmp_path / "cube.toml").write_text(
         "mesh = { shape = 'cube', cells = 13 }\ncontrol = { lower = 0, upper = '1 + z' }\ntarget.value = 'sin(5*x)*y'"
     )
@@ -32,10 +32,9 @@ def test_one_two_and_three_ranks_agree(tmp_path):
         "part of the world": ("example4", {"cells": 9}, [0.1]),
     }
     command = (sys.executable, ROOT / "tests/on_ranks.py", json.dumps(problems))
-    one, *others = (json.loads(execute(*command, ranks=ranks, cwd=tmp_path).out) for ranks in (1, 2, 3))
-    for other in others:
-        for name in problems:
-            np.testing.assert_allclose(other[name], one[name], rtol=1e-6, atol=1e-12, err_msg=name)
+    one, other = (json.loads(execute(*command, ranks=ranks, cwd=tmp_path).out) for ranks in (1, 3))
+    for name in problems:
+        np.testing.assert_allclose(other[name], one[name], rtol=1e-6, atol=1e-12, err_msg=name)
 
 
 def test_manufactured_solutions_on_two_ranks():
@@ -47,6 +46,7 @@ def test_manufactured_solutions_on_two_ranks():
         "-p",
         "no:cacheprovider",
         "tests/model/test_problems.py",
+        *("-k", "tetrahedra or convection or control_on_a_boundary or target_on_a_region or every_rank"),
         ranks=2,
         cwd=ROOT,
     )

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
@@ -15,6 +16,7 @@ from bregman_hpc.method.self_check import adjoint_defect
 from bregman_hpc.model.discretisation import Discretisation, Statement, discretise
 from bregman_hpc.model.nodal import NodalSpace
 from bregman_hpc.model.sensors import Sensors
+from bregman_hpc.model.tabulated import Tabulated
 from bregman_hpc.model.transient import Profile, Time
 from bregman_hpc.pde.equation import Operator, Terms
 
@@ -89,7 +91,10 @@ class Problem:
 
         Returns their relative difference, and raises BregmanError if that is above `tolerance`.
         """
-        return adjoint_defect(self.model, 1 + self.model.domain.vertices.order.uniform(0), tolerance)
+        model = self.model
+        if isinstance(model.forward, Tabulated):  # a table is its own transpose
+            model = replace(model, forward=model.forward.inner)
+        return adjoint_defect(model, 1 + model.domain.vertices.order.uniform(0), tolerance)
 
 
 def with_model(problem: Problem, model: Discretisation) -> Problem:

@@ -26,7 +26,7 @@ _DEGREE = {0: 1, 1: 7, 2: 4, 3: 4}
 # Simplices on which a field is far from linear, as at a jump, are integrated again by a rule with hundreds of points.
 _ROUGH_DEGREE = {0: 1, 1: 399, 2: 40, 3: 12}
 _ROUGH = 0.02
-# The corners and the centroid suffice where a field varies and bends by less than these shares of its largest value.
+# The corners and the centroid suffice where a field varies and bends by less than these shares of its range.
 _SPREAD, _BEND = 0.02, 1e-4
 # How far inside a simplex its corners are sampled, so that a jump between simplices stays a jump.
 _INSIDE = 1e-9
@@ -91,7 +91,9 @@ def _where_not_linear(
     with together(vertices.comm):
         for chunk in chunks(len(nodal), 65536):
             nodal[chunk][used[chunk]] = _call(function, vertices.coordinates[chunk].compress(used[chunk], axis=0), "")
-    size = 0.0 if exact else vertices.comm.allreduce(float(np.abs(nodal).max(initial=0)), op=MPI.MAX)
+    ends = np.array([nodal.max(initial=-np.inf, where=used), -nodal.min(initial=np.inf, where=used)])
+    vertices.comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
+    size = 0.0 if exact else float(max(ends.sum(), 0))
     other = np.empty(len(rows), dtype=bool)
     with together(vertices.comm):
         for chunk in chunks(len(rows), 32768):

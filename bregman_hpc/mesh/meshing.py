@@ -34,15 +34,18 @@ def given_domain(mesh: fd.MeshGeometry) -> Domain:
 
 def refined_domain(data: MeshData | None, refinements: int, comm: MPI.Intracomm) -> Domain:
     """Distribute the mesh that rank 0 holds, and refine it uniformly."""
-    dimension, count, region_names, side_names = comm.bcast(
-        data and (data.coordinates.shape[1], len(data.cells), data.region_names, data.side_names)
+    dimension, points, count, region_names, side_names = comm.bcast(
+        data and (data.coordinates.shape[1], len(data.coordinates), len(data.cells), data.region_names, data.side_names)
     )
     if data is None:
         data = MeshData(np.empty((0, dimension)), np.empty((0, dimension + 1), int), {}, {}, {}, {})
     plex = PETSc.DMPlex().createFromCellList(dimension, data.cells.astype(PETSc.IntType), data.coordinates, comm=comm)
     label(plex, data.regions, data.sides)
     chord = 2**refinements
-    while refinements and count < _CELLS_PER_RANK * comm.size:
+    # The refinements that lie between the coarse model's level and the finest. They must not depend on the ranks.
+    sizes = [points << dimension * done for done in range(refinements, -1, -1)]
+    above = next((left for left, size in enumerate(sizes) if is_coarse_model(size, sizes[0], dimension)), 0)
+    while refinements > above and count < _CELLS_PER_RANK * comm.size:
         plex, refinements, count = plex.refine(), refinements - 1, count * 2**dimension
     mesh = fd.Mesh(plex, distribution_parameters=NO_OVERLAP, comm=comm)
     level = _level(mesh, region_names, side_names, dimension == 3 and refinements > 0)
@@ -50,9 +53,9 @@ def refined_domain(data: MeshData | None, refinements: int, comm: MPI.Intracomm)
         return Domain(level, [], chord=chord, mesh=mesh)
 
     prolongations: list[Prolongation] = []
-    coarse, finest = None, level.vertices.count * 2 ** (dimension * refinements)
+    coarse = None
     for left in range(refinements, 0, -1):
-        if is_coarse_model(level.vertices.count, finest, dimension):
+        if left == above:
             coarse = Domain(level, prolongations, chord=chord >> left)
         level, prolongation = refined(level)
         prolongations.insert(0, prolongation)

@@ -120,11 +120,16 @@ class ReducedSystem:
         ksp.solve(self._rhs, self._solution)
         if operator.failure:
             raise operator.failure
-        if ksp.reason < 0:
+        # For a tiny α, rounding can cost the last digits of definiteness. The iterate so far still serves Newton.
+        reasons = ksp.ConvergedReason
+        is_rounding = ksp.its > 1 and ksp.reason in (reasons.DIVERGED_INDEFINITE_PC, reasons.DIVERGED_INDEFINITE_MAT)
+        if ksp.reason < 0 and not is_rounding:
             raise ConvergenceError(
                 f"The Newton system's Krylov solver failed at alpha = {task.alpha:g}: {reason(ksp)} after {ksp.its} "
                 "iterations."
             )
+        if ksp.reason == reasons.DIVERGED_INDEFINITE_MAT:  # z has been overwritten by then
+            operator.apply(ksp.pc, operator.residual, operator.correction)
         x, (_, _, y, z) = operator.blocks(self._solution)[0], operator.remainder(ksp)
         q = x + z
         return Direction(q, -y, total(operator.comm, (task.mass @ x) @ q)[0], operator.error, ksp.its)

@@ -25,10 +25,13 @@ class FieldObservation(Observation):
 
     def __init__(self, space: NodalSpace, patch: Patch, scan: Measured | None) -> None:
         self.space, self.patch, self._scan = space, patch, scan
-        self.readings = scan.count if scan else None
+        self.readings, self.is_interpolated = scan.count if scan else None, scan is not None
 
     def weigh(self, y: np.ndarray) -> np.ndarray:
         return self.patch.mass(y)
+
+    def seen(self, y: np.ndarray) -> np.ndarray:
+        return y if self.patch is self.space.domain.cells else y * self.patch.touched()
 
     def local_matrix(self) -> sparse.csr_array:
         return local_mass(self.patch)

@@ -32,11 +32,12 @@ class Steady(StateMap):
     @cached_property
     def _uncontrolled(self) -> np.ndarray:
         assert self._known
-        (lift, load), self._known = self._known, None
+        lift, load = self._known
         if self.solver.domain.comm.allreduce(int(load.any())):
             first = self.solver.solve(load.copy(), None, 10 * EXACT, 0)
             # An interval's matrix is so badly conditioned that a second pass gains digits.
-            lift += self.solver.solve(load, first, 1e-4, 0) if self.solver.domain.dimension == 1 else first
+            lift += self.solver.solve(load.copy(), first, 1e-4, 0) if self.solver.domain.dimension == 1 else first
+        self._known = None
         return lift
 
     @cached_property

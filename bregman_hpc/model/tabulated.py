@@ -24,17 +24,17 @@ class Tabulated(StateMap):
     """
 
     def __init__(self, inner: StateMap, controlled: Patch, readings: int, compress: bool) -> None:
-        self._inner, self._controlled, self._vertices, self.meter = inner, controlled, controlled.vertices, inner.meter
+        self.inner, self._controlled, self._vertices, self.meter = inner, controlled, controlled.vertices, inner.meter
         self._readings, self._compress = readings, compress
         self._mass = sparse.csr_array((len(self._vertices.numbers),) * 2)
         self._gram: np.ndarray | float = 0.0
 
     @property
     def offset(self) -> np.ndarray | float:
-        return self._inner.offset
+        return self.inner.offset
 
     def state(self, load: np.ndarray) -> np.ndarray:
-        return self._inner.state(load)
+        return self.inner.state(load)
 
     def apply(self, load: np.ndarray, guess: np.ndarray | None, rtol: float, atol: float = 0.0) -> np.ndarray:
         return self._basis @ self._summed(self._table @ load)
@@ -62,8 +62,8 @@ class Tabulated(StateMap):
     def _table(self) -> np.ndarray:
         """Gᵀ."""
         if not self._compress:
-            return self._inner.adjoints(self._readings, _ACCURACY)
-        return self._inner.adjoints_of(self._basis.T, _ACCURACY).reshape(
+            return self.inner.adjoints(self._readings, _ACCURACY)
+        return self.inner.adjoints_of(self._basis.T, _ACCURACY).reshape(
             self._basis.shape[1], len(self._vertices.numbers)
         )
 
@@ -74,7 +74,7 @@ class Tabulated(StateMap):
         weights, basis = np.sqrt(self._controlled.lumped()), np.empty((self._readings, 0))
         largest, misses, stream = 0.0, 0, 0
         while misses < 3 and basis.shape[1] < self._readings:
-            y = self._inner.apply(weights * self._vertices.order.uniform(0, stream := stream + 1), None, _ACCURACY / 10)
+            y = self.inner.apply(weights * self._vertices.order.uniform(0, stream := stream + 1), None, _ACCURACY / 10)
             largest = max(largest, math.sqrt(y @ y))
             for _ in range(2):
                 y -= basis @ (y @ basis)

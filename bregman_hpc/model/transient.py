@@ -73,7 +73,9 @@ class Transient(StateMap):
         with named("initial"):
             self._initial = vertex_values(domain, domain.cells, time.initial, default=0.0)
         self._profile = None if profile is None else _strengths(profile, instants(time))
-        for t in instants(time)[[1, -1] if equation.varies else [1]]:  # most faults show now, not in the first sweep
+        # Faults show now, not in the first sweep. On a large mesh, its coarse level has tried every time already.
+        is_tried = domain.coarse is not None or not equation.varies
+        for t in instants(time)[1 : 2 if is_tried else None]:
             self._known = equation.boundary_values(t), equation.load(t)
         self._solvers: dict[float, PDESolver] = {}
 

@@ -16,7 +16,7 @@ from bregman_hpc.parallel import together
 
 
 class Unresolved(InputError):
-    """The cells are too large for the transport."""
+    """The cells are too large for the transport, or for a boundary part."""
 
 
 def diffusion_entries(domain: Domain, field: Field) -> np.ndarray:

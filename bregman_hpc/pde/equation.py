@@ -17,7 +17,7 @@ from bregman_hpc.mesh.assembly import Assembly, summed
 from bregman_hpc.mesh.domain import Domain, Part
 from bregman_hpc.mesh.fields import Field, linear_part, named, vertex_values
 from bregman_hpc.mesh.patch import Patch
-from bregman_hpc.pde.coefficients import diffusion_entries, require_resolved, velocity_values
+from bregman_hpc.pde.coefficients import Unresolved, diffusion_entries, require_resolved, velocity_values
 
 # The bilinear form of a trial function y and a test function v.
 Operator = Callable[[Any, Any], ufl.Form]
@@ -76,7 +76,7 @@ class Equation:
         """A boundary part on which a flux has an effect."""
         side = self.domain.side(part)
         if not self.domain.comm.allreduce(int((~self.is_fixed[side.corners]).sum())):
-            raise InputError(
+            raise Unresolved(
                 f"the state is fixed on all of {part!r}, so a flux there has no effect. Leave that part out of "
                 "dirichlet, which covers the whole boundary unless it is given."
             )

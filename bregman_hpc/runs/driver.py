@@ -8,7 +8,7 @@ from bregman_hpc.api.problem import Problem
 from bregman_hpc.api.step import Step
 from bregman_hpc.errors import BregmanError, ConvergenceError, InputError
 from bregman_hpc.memory import peak_memory
-from bregman_hpc.method.rules.base import Stop
+from bregman_hpc.method.rules.base import AT_LIMIT, Stop
 from bregman_hpc.parallel import on_root, together
 from bregman_hpc.runs.checkpoints import Store
 from bregman_hpc.runs.console import Console
@@ -195,6 +195,8 @@ class Driver:
             first = iteration_for(self.problem, self.plan.spec).step
             summary["start"] = {"error": first.error, "misfit": first.misfit}
         doubts = [standstill(self.iteration, step.k), *(self.rule.doubts if self.rule else ())]
+        if not self.rule and step.is_at_limit and step.reach:
+            doubts.append(f"By step {step.k}, {AT_LIMIT} Take fewer steps, or use --rule converged.")
         return summary | {
             "result_index": step.k,
             "error": step.error,

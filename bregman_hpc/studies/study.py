@@ -93,7 +93,7 @@ class Study(ABC):
         return [self.member(point) for point in self.points]
 
     def member(self, point: Point) -> Member:
-        name = "_".join(f"{key.partition('.')[2]}-{value!r}" for key, value in point.items())
+        name = "_".join(f"{key.partition('.')[2]}-{value}" for key, value in point.items())
         if name not in self._known:
             spec = self.spec.override(point | {"stop.tau": max(self.taus, default=None)})
             self._known[name] = Member(RunFolder(self.path / "runs" / name), self.plan(spec.settled()))

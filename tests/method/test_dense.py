@@ -143,6 +143,13 @@ def test_twins_and_probes_come_near_the_best_step(rule):
     assert solve(Iteration(model(NOISE), "auto"), rule).step.error < 1.3 * best
 
 
+def test_a_combined_rule_still_returns_its_best_step():
+    best = solve(Iteration(model(NOISE, offers_spectrum=True), "auto"), Risk(DELTA)).step.k
+    rule = Risk(DELTA) | (lambda step: False)
+    assert solve(Iteration(model(NOISE, offers_spectrum=True), "auto"), rule, best + 1).step.k == best
+    assert "ran out" in rule.doubts[0]
+
+
 def test_exact_data_converge():
     rule = Converged()
     assert solve(Iteration(model(offers_spectrum=True), "auto"), rule).step.error < 1e-6

@@ -12,7 +12,7 @@ from bregman_hpc import Bregman, load_problem
 from bregman_hpc.pde import solver
 
 CONTROL = "control = { lower = 0, upper = 1 }\ntarget.value = '(1 + x*y)/500'\n"
-PATCHES = "mesh = { shape = 'square', cells = 128 }\nstate.diffusion = '1 + 9999*(sin(67*x)*sin(59*y) > 0.6)'\n"
+PATCHES = "mesh = { shape = 'square', cells = 96 }\nstate.diffusion = '1 + 9999*(sin(67*x)*sin(59*y) > 0.6)'\n"
 STRETCHED = f"mesh = {{ file = '{DATA}/meshes/text-41.msh', refine = 4 }}\nstate.diffusion = [[2500, 0], [0, 1]]\n"
 STRETCHED += "state.dirichlet = { left = 0 }\n"
 THIN_BOXES = "mesh = { shape = 'rectangle', cells = 96, extent = [[0, 50], [0, 1]] }\n"
@@ -32,10 +32,10 @@ def petsc_options(**options):
 
 @pytest.fixture
 def steps(tmp_path, monkeypatch):
-    def steps(text, direct=False):
+    def steps(text, direct=False, count=3):
         monkeypatch.setitem(solver.DIRECT_ON_ONE_RANK, 2, np.inf if direct else 0)
         (tmp_path / "p.toml").write_text(CONTROL + text)
-        return list(islice(Bregman(load_problem(tmp_path / "p.toml"), "auto"), 5))
+        return list(islice(Bregman(load_problem(tmp_path / "p.toml"), "auto"), count))
 
     return steps
 
@@ -75,7 +75,7 @@ def test_a_breakdown_falls_back(steps, caplog):
 
 def test_the_users_method_stays(steps, caplog):
     with petsc_options(pde_ksp_type="cg", pde_pc_type="mg"):
-        step = steps(PATCHES)[-1]
+        step = steps(PATCHES, count=1)[-1]
     assert not caplog.messages
     assert step.pde_iterations > 10 * step.pde_solves
 

@@ -53,7 +53,7 @@ def test_an_alpha_that_cannot_move_the_control_is_named(cli, steel):
     [
         ("example4 --cells 32 --rule converged", "mesh", 0.12),
         ("interval.toml --alpha auto", "control", 1e-3),
-        ("interval.toml --alpha 1e-17 --rule converged", "arithmetic", np.inf),
+        ("example2 --cells 50 --alpha 1e-15 --rule converged", "arithmetic", np.inf),
     ],
 )
 def test_exact_data_end_at_a_named_limit(words, limit, error, cli, steel):
@@ -80,8 +80,20 @@ def test_a_coarse_level_picks_the_same_step_and_resumes(rule, cli, steel, monkey
     assert summary("a")["stop_index"] == summary("unbroken")["stop_index"]
 
 
+def test_steps_beyond_the_arithmetic_are_doubted(cli):
+    assert "rounding takes over" in cli("run example2 --cells 50 --alpha auto --steps 46 --out a").err
+
+
+def test_discrepancy_waits_for_a_control_that_starts_on_its_bound(cli):
+    Path("p.toml").write_text(
+        "mesh = { shape = 'interval', cells = 40 }\ncontrol.lower = 100\ntarget.value = '103*x*(1 - x)/2'"
+    )
+    cli("run p.toml --delta 0.02 --rule discrepancy --out a")
+    assert summary("a")["misfit"] <= 0.022
+
+
 def test_the_alpha_that_was_found_serves_other_ranks(cli, steel):
-    execute(COMMAND, *"run p.toml --cells 250 --delta 1e-3 --steps 3 --out a".split(), ranks=2)
+    execute(COMMAND, *"run p.toml --cells 48 --delta 1e-3 --steps 3 --out a".split(), ranks=2)
     cli("resume a --steps 5")
     alphas = column("a/history.csv", "alpha")
     assert (alphas * 2.0 ** np.arange(5)).tolist() == [alphas[0]] * 5

@@ -49,7 +49,7 @@ def assert_ends_right(cli):
 def test_resuming_on_other_ranks_at_full_speed(cli):
     execute(COMMAND, *RUN.split(), "--steps", 100, "--out", "a", ranks=2)
     execute(COMMAND, "resume", "a", "--steps", 110, ranks=3)
-    assert column("a/history.csv", "pde_iterations")[100:].max() == 2
+    assert column("a/history.csv", "pde_iterations")[101:].max() == 2  # the first solve tries the method out
     assert_ends_right(cli)
     assert "nothing to do" in cli("resume a").out
     assert "nothing to do" in cli("resume a --steps 5").out
@@ -130,7 +130,7 @@ def test_a_moved_run_with_a_rule_needs_nothing_outside(cli):
     cli("init plate --out inputs")
     words = "run inputs/plate.toml --refine 0 --alpha 1e-3 --alpha-decay 0.8 --out"
     cli(words, "unbroken")
-    cli(words, "a", "--steps", summary("unbroken")["stop_index"] + 1)
+    cli(words, "a", "--steps", summary("unbroken")["steps"] - 1)
     shutil.rmtree("inputs")
     Path("a").rename("moved")
     cli("resume moved --steps 100")

@@ -42,8 +42,7 @@ class Rule:
         return Stop(getattr(self._test, "__name__", "rule"), step) if verdict else None
 
     def __or__(self, other: Test) -> "Rule":
-        rules = (self, Rule(other))
-        return Rule(lambda step: next(filter(None, [rule(step) for rule in rules]), None))
+        return Either(self, other if isinstance(other, Rule) else Rule(other))
 
     def __and__(self, other: Test) -> "Rule":
         waiting, stops = [self, Rule(other)], list[Stop]()
@@ -90,6 +89,29 @@ class Builtin(Rule):
 
     def restore(self, iteration: Iteration, snapshot: Snapshot) -> None:
         """Go on from a snapshot. The rule then sees the iteration's step, perhaps once more, and answers alike."""
+
+
+class Either(Builtin):
+    """`a | b`, with the doubts of the one that decides."""
+
+    def __init__(self, *rules: Rule) -> None:
+        self._rules = rules
+
+    def __call__(self, step: Iterate) -> Stop | None:
+        verdicts = [Rule(rule)(step) for rule in self._rules]
+        return self._first(verdicts)
+
+    def out_of_steps(self, step: Iterate) -> Stop:
+        """An earlier step, if one of them holds that for the best so far."""
+        stops = [rule.out_of_steps(step) if isinstance(rule, Builtin) else None for rule in self._rules]
+        return self._first([stop if stop and stop.step is not step else None for stop in stops]) or Stop("steps", step)
+
+    def _first(self, stops: list[Stop | None]) -> Stop | None:
+        for rule, stop in zip(self._rules, stops, strict=True):
+            if stop:
+                self.doubts = rule.doubts
+                return stop
+        return None
 
 
 def solve(iteration: Iteration, rule: Test | None = None, steps: int | None = None) -> Stop:

@@ -12,6 +12,8 @@ from bregman_hpc.method.schedule import require
 
 # The misfit has levelled off when a doubling of γ closes less than this share of its distance to the goal.
 _LEVEL = 1e-5
+# A control that lies wholly on its bounds may only be waiting for λ to reach one, up to this γ‖S‖².
+_PATIENCE = 1e8
 
 
 class Discrepancy(Builtin):
@@ -31,7 +33,8 @@ class Discrepancy(Builtin):
             misfits = [*self._misfits[-3:], step.misfit]
             drops = -np.diff(misfits)
             is_level = len(drops) == 3 and drops.max() <= _LEVEL * (step.misfit - self._goal) and drops[2] <= drops[0]
-            if (is_level and step.reach > 1) or step.is_at_limit or _least(step) > max(self._goal, 0.99 * step.misfit):
+            has_begun = step.reach > (1 if step.scales.inactive else _PATIENCE)
+            if (is_level and has_begun) or step.is_at_limit or _least(step) > max(self._goal, 0.99 * step.misfit):
                 raise BregmanError(
                     f"The target is not reachable: the misfit levels off near {step.misfit:.4g}, above the "
                     f"{self._goal:.4g} that the discrepancy principle needs. Use the balance rule (--rule balance), "

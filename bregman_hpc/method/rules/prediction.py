@@ -31,7 +31,7 @@ class _LeastScore(Builtin, ABC):
         self._state: dict[str, Any] = {}
 
     @abstractmethod
-    def _score(self, misfit: float, share: float) -> float: ...
+    def _score(self, step: Iterate, share: float) -> float: ...
 
     @abstractmethod
     def _is_hopeless(self, share: float, best: float) -> bool:
@@ -49,7 +49,7 @@ class _LeastScore(Builtin, ABC):
             self._consider(step)
         assert self._best
         is_past = step.gamma >= _BEYOND * self._best.gamma and step.k > 0 and step.reach >= _LEAST_REACH
-        if self._state["hopeless"] or (is_past and self._state["latest"] > self._state["score"]):
+        if self._state["hopeless"] or (is_past and self._state["latest"] > 1.000001 * self._state["score"]):
             return self._stop(self.name, [])
         if step.is_at_limit:
             return self._stop(self.name, [f"The {self.name} rule found no clear minimum before {AT_LIMIT}"])
@@ -77,8 +77,8 @@ class _LeastScore(Builtin, ABC):
 
     def _consider(self, step: Iterate) -> None:
         assert self._freedom
-        misfit, share = step.misfit, self._freedom(step) if step.k else 0.0
-        score, state = min(self._score(misfit, share), 1e300), self._state
+        share = self._freedom(step) if step.k else 0.0
+        score, state = min(self._score(step, share), 1e300), self._state
         if score < state["score"] * (1 - 1e-9):
             self._best = step
             state.update(score=score, share=share)
@@ -112,10 +112,11 @@ class Risk(_LeastScore):
         super().__init__(seed)
         self._delta = require("delta", delta)
 
-    def _score(self, misfit: float, share: float) -> float:
-        """Where the residual proves the errors clearly larger than δ, as a coarse scan's are, it weighs with those."""
-        square = (misfit / self._delta) ** 2
-        return square + 2 * WEIGHT * share * max(1, square / max(1 - WEIGHT * share, 0.05) ** 2 / _CLEARLY)
+    def _score(self, step: Iterate, share: float) -> float:
+        square, variance = (step.misfit / self._delta) ** 2, 1.0
+        if step.model.observation.is_interpolated:  # a coarse scan's own error may be far above δ, and shows in the fit
+            variance = max(1, square / max(1 - WEIGHT * share, 0.05) ** 2 / _CLEARLY)
+        return square + 2 * WEIGHT * share * variance
 
     def _is_hopeless(self, share: float, best: float) -> bool:
         return 2 * WEIGHT * share > best
@@ -150,8 +151,8 @@ class GCV(_LeastScore):
     def findings(self) -> dict[str, Any]:
         return {"noise_estimate": self.noise_estimate, "delta_estimate": self._delta}
 
-    def _score(self, misfit: float, share: float) -> float:
-        return math.inf if self._is_hopeless(share, 0) else (misfit / (1 - WEIGHT * share)) ** 2
+    def _score(self, step: Iterate, share: float) -> float:
+        return math.inf if self._is_hopeless(share, 0) else (step.misfit / (1 - WEIGHT * share)) ** 2
 
     def _is_hopeless(self, share: float, best: float) -> bool:
         return WEIGHT * share > 0.9
