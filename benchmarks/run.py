@@ -68,6 +68,8 @@ def beside_ngsolve(label: str, run: Figures, dimension: int, refinements: int) -
 def answer() -> None:
     whole_run("example4", "--cells", 260, *SIX_STEPS)  # fills the cache
     beside_ngsolve("Example 4", whole_run("example4", "--cells", CELLS, *SIX_STEPS), 2, 4 if SHORT else 6)
+    loose = whole_run("example4", "--cells", CELLS, *SIX_STEPS, "--tolerance", 1e-3)
+    beside_ngsolve("at the peer's tolerance", loose, 2, 4 if SHORT else 6)
     beside_ngsolve("the plate", whole_run(*cases.PLATE, "--refine", 3 if SHORT else 5), 2, 4 if SHORT else 6)
 
 

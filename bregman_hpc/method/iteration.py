@@ -18,7 +18,8 @@ from bregman_hpc.method.scales import Scales
 from bregman_hpc.method.schedule import DEFAULT_TOLERANCE, SOLVERS, Alpha, as_schedule, is_automatic, require
 from bregman_hpc.method.subproblem import Effort, Point, Subproblem
 
-_COARSE_TOLERANCE = 1e-4
+# The coarser model runs ahead for as long as each step makes γ this many times larger.
+_SCOUT_ABOVE, _SCOUT_TOLERANCE = 1.2, 1e-5
 
 StepType = TypeVar("StepType", bound=Iterate)
 
@@ -35,6 +36,7 @@ class Iteration(Generic[StepType]):
         self.scales = scales = Scales(model, exact=is_automatic(alpha))
         self.alpha = as_schedule(alpha, lambda: scales.norm_squared)
         self._system, self._predictor = Linearised(model, scales), Predictor()
+        self._scout: Iteration[Iterate] | None = None
         self.step: StepType = self.make_step(0, math.inf, 0.0, model.penalty.space.zeros(), None)
 
     def __iter__(self) -> Self:
@@ -63,34 +65,45 @@ class Iteration(Generic[StepType]):
 
     def release(self) -> None:
         """Free what only further steps need. They remake it."""
-        self._system = Linearised(self.model, self.scales)
+        self._system, self._scout = Linearised(self.model, self.scales), None
         del self._predictor.past[1:]
 
     def make_step(self, k: int, alpha: float, gamma: float, q: np.ndarray, solved: Point | None) -> StepType:
         return cast(StepType, Iterate(self.model, self.scales, k, alpha, gamma, q, solved))
 
+    def predicted(self, gamma: float) -> tuple[np.ndarray, np.ndarray] | None:
+        """y and p at this γ, from the last steps."""
+        return self._predictor(gamma) if self._predictor.past else None
+
     def _solve(self, subproblem: Subproblem, gamma: float) -> Point:
         if self._solver == "gradient":
             return projected_gradient(subproblem, self._guess(subproblem, gamma))
-        if self.model.coarser and not self.step.k:
-            return newton(subproblem, self._coarse_guess(subproblem), self._system)
-        solved_at = 1 / self.step.gamma if self._predictor.past else math.inf
-        guess = self._guess
-        return newton(subproblem, approach(subproblem, guess(subproblem, gamma), self._system, solved_at), self._system)
+        # No name holds the guess, so that Newton's method can free it.
+        return newton(subproblem, self._start(subproblem, gamma), self._system)
 
-    def _coarse_guess(self, subproblem: Subproblem) -> Point:
-        """The first step of the coarser model."""
-        coarser, coarse = self.model.coarser, Iteration[Iterate](self.model.coarse, tolerance=_COARSE_TOLERANCE)
-        assert coarser
-        coarse.scales.restore(self.scales.snapshot())
-        _, y, p, _ = coarse.advance(subproblem.alpha).point
-        self.scales.control, self.scales.inactive = coarse.scales.control, coarse.scales.inactive
-        return subproblem.point(coarser.prolong_data(y), coarser.prolong(p))
+    def _start(self, subproblem: Subproblem, gamma: float) -> Point:
+        if self.model.coarser and not self.step.k:
+            self._scout = Iteration(self.model.coarse, tolerance=_SCOUT_TOLERANCE)
+            self._scout.scales.restore(self.scales.snapshot())
+        if self._scout and self._scout.step.k == self.step.k and gamma > _SCOUT_ABOVE * self.step.gamma:
+            return self._scouted(subproblem, gamma)
+        self._scout = None
+        solved_at = 1 / self.step.gamma if self._predictor.past else math.inf
+        return approach(subproblem, self._guess(subproblem, gamma), self._system, solved_at)
+
+    def _scouted(self, subproblem: Subproblem, gamma: float) -> Point:
+        """The coarser model takes the step first, and shows what extrapolation misses."""
+        scout, coarser = self._scout, self.model.coarser
+        assert scout and coarser
+        expected_y, expected_p = scout.predicted(gamma) or (0.0, 0.0)
+        _, y, p, _ = scout.advance(subproblem.alpha).point
+        self.scales.control, self.scales.inactive = scout.scales.control, scout.scales.inactive
+        own_y, own_p = self.predicted(gamma) or (0.0, 0.0)
+        return subproblem.point(own_y + coarser.prolong_data(y - expected_y), own_p + coarser.prolong(p - expected_p))
 
     def _guess(self, subproblem: Subproblem, gamma: float) -> Point:
-        if self._predictor.past:
-            return subproblem.point(*self._predictor(gamma))
-        return subproblem.point(self.model.data, self.model.penalty.space.zeros())  # these belong together
+        # At first, y = z and p = 0 belong together.
+        return subproblem.point(*self.predicted(gamma) or (self.model.data, self.model.penalty.space.zeros()))
 
     def snapshot(self) -> Snapshot:
         snapshot, past = self.step.snapshot(), self._predictor.past

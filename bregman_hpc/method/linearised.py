@@ -39,7 +39,8 @@ class Linearised:
         if preconditioner and self._prepared != (mass, alpha):
             preconditioner.update(mass, alpha)
             self._prepared = mass, alpha
-        product_rtol = min(0.1, max(0.3 * rtol / (stiffness or 1), 1e-12))
+        # A product's error reaches q through S*S χ/α, whose norm shrinks with the inactive set.
+        product_rtol = min(0.1, max(0.3 * rtol / (min(stiffness, 4 * hardness) or 1), 1e-12))
         cycles = forward.meter.cycles
         direction = self._system.solve(Task(mass, alpha, rtol, product_rtol, preconditioner), v)
         if not preconditioner and direction.iterations > 1 and self._preconditioner:

@@ -74,13 +74,15 @@ class ReducedOperator:
         residual, error, size = total(self.comm, *squares)
         if not math.isfinite(error):
             return ksp.ConvergedReason.DIVERGED_NANORINF
-        self.error = math.sqrt(max(error, 0))
+        before, self.error = self.error, math.sqrt(max(error, 0))
         if error <= task.rtol**2 * size:
             return ksp.ConvergedReason.CONVERGED_RTOL
         if iteration == 0 and task.preconditioner and residual > 0:
             # The products' errors reach q in proportion to the right-hand side, which now proves this much larger.
             looser = math.sqrt(task.product_rtol * 0.3 * task.rtol * min(math.sqrt(error / residual), 1))
             self.task = task._replace(product_rtol=max(looser, task.product_rtol))
+        if iteration == 1 and self.error < before:  # later directions are that much smaller, and so are their errors
+            self.task = task._replace(product_rtol=min(task.product_rtol * min(before / self.error, 100), 0.1))
         return ksp.ConvergedReason.DIVERGED_MAX_IT if iteration >= ksp.max_it else ksp.ConvergedReason.ITERATING
 
     def remainder(self, ksp: PETSc.KSP) -> list[np.ndarray]:

@@ -109,7 +109,7 @@ class Driver:
             self.store.keep(replay.step)
 
     def _iterate(self) -> Stop:
-        step = self.iteration.step
+        step, self._mark = self.iteration.step, self._work()
         with self._interruptible():
             if warning := standstill(self.iteration, self.last):
                 self.console.warn(f"Warning: {warning}")
@@ -124,12 +124,12 @@ class Driver:
             if self._poll(step.k):
                 self._checkpoint(step)
                 self.pacing.saved()
+                self._mark = self._work()
             with self._interruptible():
                 step, stop = self._advance()
 
     def _advance(self) -> tuple[Step, Stop | None]:
         """One step and its row, which counts the rule's work too."""
-        start = time.perf_counter()
         try:
             step = next(self.iteration)
         except ConvergenceError as error:
@@ -143,7 +143,7 @@ class Driver:
         except (BregmanError, Leave) as error:
             failure = error
         before, self._mark = self._mark, self._work()
-        self.row = {name: getattr(step, name) for name in names} | {"seconds": time.perf_counter() - start}
+        self.row = {name: getattr(step, name) for name in names} | {"seconds": self._mark[2] - before[2]}
         self.row |= {"pde_solves": self._mark[0] - before[0], "pde_iterations": self._mark[1] - before[1]}
         with together(self.comm):
             if self.history:
@@ -155,9 +155,9 @@ class Driver:
         )
         return step, stop
 
-    def _work(self) -> tuple[int, int]:
+    def _work(self) -> tuple[int, int, float]:
         meter = self.problem.model.forward.meter
-        return meter.solves, meter.cycles
+        return meter.solves, meter.cycles, time.perf_counter()
 
     def _poll(self, k: int) -> bool:
         """Whether a checkpoint is due."""
