@@ -23,11 +23,11 @@ from reachable import reachable
 from bregman_hpc import Bregman, Problem, Step, geometric
 
 # TAO is given up once it has taken this many times as long as we did.
-PATIENCE = 12
+PATIENCE = 10.5
 
 
 def ours(problem: Problem) -> Step:
-    return list(islice(Bregman(problem, geometric("auto", 0.03), tolerance=1e-2), 4))[-1]
+    return list(islice(Bregman(problem, geometric("auto", 0.001), tolerance=1e-2), 2))[-1]
 
 
 def theirs(problem: Problem, goal: float, seconds: float) -> tuple[float, float, int]:

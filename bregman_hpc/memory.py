@@ -1,5 +1,6 @@
 """How much memory the ranks have, and how much they have used."""
 
+import ctypes
 import os
 import resource
 from pathlib import Path
@@ -18,6 +19,13 @@ def memory_per_rank(comm: MPI.Intracomm) -> float:
 def peak_memory(comm: MPI.Comm) -> int:
     """The sum of the ranks' highest resident sizes so far, in bytes."""
     return int(comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024))
+
+
+def release_freed() -> None:
+    """Hand a set-up's temporary arrays back to the kernel. glibc would keep their room, beside the larger vectors."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+    if trim:
+        trim(0)
 
 
 def _node_memory() -> int:

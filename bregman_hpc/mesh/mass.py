@@ -1,10 +1,13 @@
 """Mass matrices over parts of a patch, kept simplex by simplex and applied without assembly."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
 from bregman_hpc.mesh.assembly import Assembly
-from bregman_hpc.mesh.patch import Patch
+from bregman_hpc.mesh.patch import Patch, chunks
 from bregman_hpc.parallel import total
 
 
@@ -28,11 +31,21 @@ class MassMatrix:
         """The share of the patch that it covers."""
         return sum(self.measures()[:2]) / self._patch.measure
 
-    def local(self) -> sparse.csr_array:
-        """This rank's share, on its local vertices."""
+    def pieces(self) -> Iterator[sparse.csr_array]:
+        """Matrices on this rank's local vertices that add up to its share."""
         cut = Assembly(self._cut)
         cut.add_matrices(self._cut, self._entries)
-        return local_mass(self._whole) + cut.local()
+        yield cut.local()
+        yield from mass_pieces(self._whole)
+
+    def local(self) -> sparse.csr_array:
+        return sparse.csr_array(sum(self.pieces()))
+
+
+def mass_pieces(patch: Patch) -> Iterator[sparse.csr_array]:
+    """A large patch comes in quarters, which keeps the temporary arrays small. An empty one gives one piece too."""
+    size = max(len(patch.vertices.numbers) * math.factorial(patch.dimension) // 4, 1 << 18)
+    return (local_mass(patch[chunk]) for chunk in chunks(max(len(patch), 1), size))
 
 
 def local_mass(patch: Patch, weight: np.ndarray | None = None) -> sparse.csr_array:

@@ -83,7 +83,7 @@ class Iteration(Generic[StepType]):
 
     def _start(self, subproblem: Subproblem, gamma: float) -> Point:
         if self.model.coarser and not self.step.k:
-            self._scout = Iteration(self.model.coarse, tolerance=_SCOUT_TOLERANCE)
+            self._scout = Iteration(self.model.coarse, tolerance=max(_SCOUT_TOLERANCE, self._tolerance / 3))
             self._scout.scales.restore(self.scales.snapshot())
         if self._scout and self._scout.step.k == self.step.k and gamma > _SCOUT_ABOVE * self.step.gamma:
             return self._scouted(subproblem, gamma)

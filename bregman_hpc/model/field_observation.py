@@ -1,13 +1,14 @@
 """The state as a field, on a region or a boundary."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from bregman_hpc.interfaces import Observation
-from bregman_hpc.mesh.mass import local_mass
+from bregman_hpc.mesh.mass import mass_pieces
 from bregman_hpc.mesh.measured import Measured
 from bregman_hpc.mesh.patch import Patch, chunks
 from bregman_hpc.model.nodal import NodalSpace
@@ -33,8 +34,8 @@ class FieldObservation(Observation):
     def seen(self, y: np.ndarray) -> np.ndarray:
         return y if self.patch is self.space.domain.cells else y * self.patch.touched()
 
-    def local_matrix(self) -> sparse.csr_array:
-        return local_mass(self.patch)
+    def local_matrices(self) -> Iterable[sparse.csr_array]:
+        return mass_pieces(self.patch)
 
     def white_noise(self, seed: int, stream: int) -> np.ndarray:
         noise = self.patch.vertices.order.uniform(seed, stream)

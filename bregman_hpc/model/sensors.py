@@ -107,9 +107,9 @@ class SensorObservation(Observation):
     def weigh(self, y: np.ndarray) -> np.ndarray:
         return y.copy()
 
-    def local_matrix(self) -> sparse.csr_array:
+    def local_matrices(self) -> list[sparse.csr_array]:
         weights = np.bincount(self._position, self.sigma**-2.0)
-        return sparse.csr_array(self._matrix.T @ sparse.diags_array(weights) @ self._matrix)
+        return [sparse.csr_array(self._matrix.T @ sparse.diags_array(weights) @ self._matrix)]
 
     def sees(self, vertices: np.ndarray) -> bool:
         """Whether the marked vertices have more weight in some reading than rounding would give them."""

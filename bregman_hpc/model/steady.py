@@ -58,7 +58,7 @@ class Steady(StateMap):
         return self._uncontrolled + self.solver.solve(load, None, EXACT, 0)
 
     def preconditioner(self) -> Preconditioner | None:
-        return coarse_correction(self.solver, self._controlled, self._observation.local_matrix)
+        return coarse_correction(self.solver, self._controlled, self._observation.local_matrices)
 
     def _observed(self, state: np.ndarray) -> np.ndarray:
         if self._sensors is None:

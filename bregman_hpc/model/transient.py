@@ -142,7 +142,7 @@ class Transient(StateMap):
         if profile[-1] / (profile[1:].sum() or math.inf) <= 0:
             return None
         solver = self._solver_with(profile[-1] / profile[1:].sum(), Meter())
-        return coarse_correction(solver, self._controlled, self._observation.local_matrix, profile[-1])
+        return coarse_correction(solver, self._controlled, self._observation.local_matrices, profile[-1])
 
     @cached_property
     def _amplification(self) -> float:

@@ -1,7 +1,7 @@
 """A preconditioner for small α: the exact inverse of Newton's operator with S taken from a coarse mesh."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +10,11 @@ from scipy import sparse
 
 from bregman_hpc.errors import ConvergenceError
 from bregman_hpc.krylov import factorisation, reason, set_up
+from bregman_hpc.memory import release_freed
 from bregman_hpc.mesh.assembly import from_rows, own_rows, summed
 from bregman_hpc.mesh.domain import COARSE_VERTICES
 from bregman_hpc.mesh.ghosts import localised
-from bregman_hpc.mesh.mass import MassMatrix, local_mass
+from bregman_hpc.mesh.mass import MassMatrix, mass_pieces
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.mesh.vertices import Vertices
 from bregman_hpc.pde.multigrid import transposed
@@ -26,9 +27,9 @@ _SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
 
 
 def coarse_correction(
-    solver: PDESolver, controlled: Patch, observed: Callable[[], sparse.csr_array], factor: float = 1.0
+    solver: PDESolver, controlled: Patch, observed: Callable[[], Iterable[sparse.csr_array]], factor: float = 1.0
 ) -> "CoarseCorrection | None":
-    """For S = factor·K⁻¹. `observed` gives this rank's share of the observation's matrix."""
+    """For S = factor·K⁻¹. `observed` gives this rank's share of the observation's matrix, in pieces."""
     sizes, dimension = [level.matrix.size[0] for level in solver.levels], solver.domain.dimension
     depth = next((i for i, size in enumerate(sizes) if size <= COARSE_VERTICES[dimension]), len(sizes) - 1)
     return (
@@ -43,7 +44,12 @@ class CoarseCorrection:
     """
 
     def __init__(
-        self, solver: PDESolver, depth: int, controlled: Patch, observed: Callable[[], sparse.csr_array], factor: float
+        self,
+        solver: PDESolver,
+        depth: int,
+        controlled: Patch,
+        observed: Callable[[], Iterable[sparse.csr_array]],
+        factor: float,
     ) -> None:
         self._levels, self._fine = solver.levels[: depth + 1], solver.domain.vertices
         self._controlled, self._observed, self._gain = controlled, observed, factor / solver.scale
@@ -55,7 +61,7 @@ class CoarseCorrection:
         matrix, stiffness, observation, balance = self._system
         coupling = abs(self._gain) / math.sqrt(alpha)
         self._scale = coupling * balance
-        inactive = self._block(mass.local(), 0, 1)
+        inactive = self._block(mass.pieces(), 0, 1)
         matrix.zeroEntries()
         for weight, term in ((1, stiffness), (coupling * balance, inactive), (-coupling / balance, observation)):
             matrix.axpy(weight, term, _SUBSET)
@@ -64,6 +70,7 @@ class CoarseCorrection:
             self._ksp = PETSc.KSP().create(matrix.comm)
             self._ksp.setOperators(matrix)
             set_up(self._ksp, "coarse_", factorisation("", matrix, definite=False))
+            release_freed()
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         assert self._ksp
@@ -110,16 +117,16 @@ class CoarseCorrection:
         both = from_rows(
             stiffness.comm.tompi4py(), sparse.csr_array(diagonal[0] + diagonal[1]), 2 * stiffness.local_size[0]
         )
-        control, observation = self._block(local_mass(self._controlled), 0, 1), self._block(self._observed(), 1, 0)
+        control, observation = self._block(mass_pieces(self._controlled), 0, 1), self._block(self._observed(), 1, 0)
         matrix = both.copy()
         for term in (control, observation):
             matrix.axpy(1, term, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
         sizes = [term.norm(PETSc.NormType.INFINITY) or 1.0 for term in (observation, control)]
         return matrix, both, observation, math.sqrt(sizes[0] / sizes[1])
 
-    def _block(self, local: sparse.csr_array, row: int, column: int) -> PETSc.Mat:
+    def _block(self, pieces: Iterable[sparse.csr_array], row: int, column: int) -> PETSc.Mat:
         coarse, prolongation = self._transfer
-        restricted = sparse.csr_array((local @ prolongation).T @ prolongation)
+        restricted = sparse.csr_array(sum((piece @ prolongation).T.tocsr() @ prolongation for piece in pieces))
         numbers = (2 * coarse.numbers[:, None] + np.arange(2, dtype=PETSc.IntType)).ravel()
         return summed(coarse.comm, sparse.kron(restricted, _unit(row, column), "csr"), numbers, 2 * coarse.owned)
 

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from bregman_hpc.errors import ConvergenceError
 from bregman_hpc.interfaces import Meter
 from bregman_hpc.krylov import factorisation, reason, set_up
-from bregman_hpc.memory import memory_per_rank
+from bregman_hpc.memory import memory_per_rank, release_freed
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.parallel import tell, total
 from bregman_hpc.pde import multigrid
@@ -156,4 +156,5 @@ class PDESolver:
             options |= {"ksp_type": "gmres", "ksp_gmres_restart": 6, "ksp_converged_use_initial_residual_norm": True}
         set_up(ksp, "pde_", options)
         self._ksps[transpose] = ksp
+        release_freed()
         return ksp

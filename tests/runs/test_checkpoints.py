@@ -191,3 +191,16 @@ def test_format_1_still_opens(cli):
         cli(f"report old/{kind}")
         assert Path(f"old/{kind}/{kind}.csv").read_text() == table
     assert "Resuming from step" in cli("sweep old/problem.toml --delta 0.5,0.1 --tau 1000 --out old/sweep").out
+
+
+def test_format_2_still_opens(cli):
+    """Each run was cut short by --steps, with its rule under way."""
+    shutil.copytree(DATA / "format-2", "old")
+    assert "4 samples" in cli("spread old/balance --samples 4").out
+    for rule in ("gcv", "balance", "risk", "converged"):
+        assert Run(f"old/{rule}").step().misfit == pytest.approx(summary(f"old/{rule}")["misfit"])
+        assert "Resuming from step" in cli(f"resume old/{rule} --steps 100").out
+        cli(f"run old/{'sensors' if rule == 'gcv' else 'scan'}.toml --rule {rule} --out {rule}")
+        assert_same_history(f"old/{rule}", rule)
+        assert summary(f"old/{rule}")["stop_index"] == summary(rule)["stop_index"]
+    assert "1 of 2 runs to do" in cli("sweep old/scan.toml --delta 0.002,0.004 --out old/sweep").out
