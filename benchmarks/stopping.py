@@ -140,7 +140,8 @@ def ratios(problem: Problem, rules: dict[str, Rule]) -> dict[str, float]:
 
 def show(name: str, found: dict[str, list[float]]) -> None:
     cells = [
-        f"{rule} {' / '.join(f'{x:.2f}' for x in np.percentile(found[rule], [50, 90, 100]))}" for rule in sorted(found)
+        f"{rule} ({len(found[rule])}) {' / '.join(f'{x:.2f}' for x in np.percentile(found[rule], [50, 90, 100]))}"
+        for rule in sorted(found)
     ]
     print(f"| {name} | {len(found['balance'])} | {' | '.join(cells)} |", flush=True)
 
@@ -163,7 +164,7 @@ def main() -> None:
                 rules |= {"risk": Risk(delta, seed), "gcv": (gcv := GCV(seed)), "discrepancy": Discrepancy(delta)}
             results = ratios(problem, rules)
             if "gcv" in results:
-                results["noise"] = abs(gcv.noise_estimate / level - 1)
+                results["doubted noise" if gcv.doubts else "noise"] = abs(gcv.noise_estimate / level - 1)
             for row, (rule, ratio) in product((name, "all"), results.items()):
                 found[row][rule].append(ratio)
     for name in sorted(found, key=lambda name: name == "all"):

@@ -82,12 +82,13 @@ class _LeastScore(Builtin, ABC):
         if score < state["score"] * (1 - 1e-9):
             self._best = step
             state.update(score=score, share=share)
+        state.update(latest_noise=_noise(step, share))
         state.update(gamma=step.gamma, latest=score, hopeless=self._is_hopeless(share, state["score"]))
 
     def _stop(self, reason: str, doubts: list[str]) -> Stop:
         best = self._best
         assert best
-        doubts += self._own_doubts(best, best.misfit / math.sqrt(max(1 - self._state["share"], 1e-9)))
+        doubts += self._own_doubts(best, _noise(best, self._state["share"]))
         model = best.model
         if model.observation.is_patterned(best.point.y - model.data, model.noise(self._seed, 1)):
             doubts.append(
@@ -98,6 +99,11 @@ class _LeastScore(Builtin, ABC):
             doubts.append("No step predicts the readings better than no control at all: they may be noise alone.")
         self.doubts = tuple(doubts)
         return Stop(reason, best)
+
+
+def _noise(step: Iterate, share: float) -> float:
+    """The δ that a step's misfit implies."""
+    return step.misfit / math.sqrt(max(1 - share, 1e-9))
 
 
 class Risk(_LeastScore):
@@ -165,9 +171,10 @@ class GCV(_LeastScore):
                 f"{observation.readings} readings are too few to tell noise from signal: the gcv rule needs about 36. "
                 "Give their sigma, and use the risk rule."
             )
-        if WEIGHT * self._state["share"] > 0.75:
+        # Noise would give the same estimate at later steps. Signal that is left in the residual gives a smaller one.
+        if WEIGHT * self._state["share"] > 0.75 or self._state["latest_noise"] < 0.65 * noise:
             doubts.append(
-                "The fit uses most of the readings' freedom, so there is no clear minimum. The readings are too few "
-                "for what they show, and the noise may be smaller than estimated."
+                "There is no clear minimum: the readings are too few for what they show, and the noise may be much "
+                "smaller than estimated."
             )
         return doubts
