@@ -14,14 +14,15 @@ from bregman_hpc.mesh.fields import linear_part
 
 
 def reachable(cells: int, control: str, lower: float, upper: float, **sections: dict) -> Problem:
-    """On the unit square."""
+    """On the unit square. Another copy makes the target, so this one's solvers are not yet set up."""
     sections |= {
         "mesh": {"shape": "square", "cells": cells},
         "control": {"lower": lower, "upper": upper},
         "target": {"value": 0},
         "exact": {"control": control},
     }
-    problem = build(Spec("reachable", sections, Path()).checked(), MPI.COMM_WORLD)
-    model = problem.model
+    spec = Spec("reachable", sections, Path()).checked()
+    model = build(spec, MPI.COMM_WORLD).model
     load = model.penalty.patch.load(linear_part(model.domain, model.penalty.patch, Formula(control)).values)
-    return with_model(problem, replace(model, target=model.forward.apply(load, None, 1e-12)))
+    target, problem = model.forward.apply(load, None, 1e-12), build(spec, MPI.COMM_WORLD)
+    return with_model(problem, replace(problem.model, target=target))

@@ -1,4 +1,4 @@
-"""Cold starts at small α, and schedules that shrink it. docs/method.md has the figures.
+"""Cold starts at small α, and schedules that shrink it.
 
 mpiexec -n 2 python benchmarks/small_alpha.py [BOXES]
 """

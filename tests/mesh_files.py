@@ -3,6 +3,7 @@
 from itertools import permutations, product
 
 import numpy as np
+from support import DATA
 
 from bregman_hpc.inputs.meshes.reading import mesh_of
 from bregman_hpc.inputs.spec.spec import Spec
@@ -52,6 +53,11 @@ def read(path, settings=""):
     problem = path.with_name("problem.toml")
     problem.write_text(f"target.value = 1\n[mesh]\nfile = '{path.name}'\n{settings}")
     return mesh_of(Spec.read(problem))
+
+
+def read_stored(name):
+    """One of the tests' own mesh files."""
+    return mesh_of(Spec("stored", {"target": {"value": 1}, "mesh": {"file": name}}, DATA / "meshes").checked())
 
 
 class Halves:

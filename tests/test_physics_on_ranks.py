@@ -74,7 +74,8 @@ def test_runs_resumes_and_paraview_files_agree_on_any_ranks(cli):
 
 def test_the_models_tests_on_two_ranks():
     files = [f"tests/model/test_{name}.py" for name in ("sensors", "time", "transport")]
-    quick = "True-True or (bdf2 and table and not compressed) or counts_once or curved or refused or square"
+    quick = "True-True or (bdf2 and table and not compressed) or (few_solves and flux)"
+    quick += " or counts_once or curved or refused or square"
     result = execute(
         sys.executable, "-m", "pytest", "-qx", "-pno:cacheprovider", "-k", quick, *files, ranks=2, cwd=ROOT
     )

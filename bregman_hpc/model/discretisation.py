@@ -27,8 +27,6 @@ from bregman_hpc.parallel import tell
 from bregman_hpc.pde.equation import Equation, Terms, depends_on_time
 
 ACTS = ("source", "initial")
-# A sensor's readings over time span about this many directions, to the table's accuracy.
-_DIRECTIONS = 25
 
 
 @dataclass(frozen=True)
@@ -167,6 +165,6 @@ def _forward(equation: Equation, controlled: Patch, observation: MeshObservation
     most = min(most, int(tabulated.MOST_ENTRIES / equation.domain.vertices.count))
     if observation.readings <= most:
         return tabulated.Tabulated(forward, controlled, observation.readings, compress=False)
-    if s.time and _DIRECTIONS * len(np.unique(observation.points, axis=0)) <= most:
+    if s.time and tabulated.expected_columns(observation) <= most:
         return tabulated.Tabulated(forward, controlled, observation.readings, compress=True)
     return forward

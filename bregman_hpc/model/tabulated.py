@@ -9,12 +9,19 @@ from scipy import sparse
 
 from bregman_hpc.mesh.mass import MassMatrix
 from bregman_hpc.mesh.patch import Patch, chunks
+from bregman_hpc.model.sensors import SensorObservation
 from bregman_hpc.model.state_map import StateMap
 
 # The most columns of a table, and the most entries on all ranks together.
 MOST_COLUMNS, MOST_ENTRIES = 400, 4e8
 # The accuracy of a column, and the share of ‖S‖ below which a direction is left out.
 _ACCURACY, _NEGLIGIBLE = 1e-9, 1e-8
+# A sensor's readings over time span about this many directions, to that accuracy.
+_DIRECTIONS = 25
+
+
+def expected_columns(sensors: SensorObservation) -> int:
+    return min(sensors.readings, _DIRECTIONS * len(np.unique(sensors.points, axis=0)))
 
 
 class Tabulated(StateMap):

@@ -7,6 +7,7 @@ from functools import cached_property
 from numbers import Integral, Real
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from bregman_hpc.errors import InputError, suggestion
@@ -15,6 +16,7 @@ from bregman_hpc.mesh.assembly import product, summed
 from bregman_hpc.mesh.fields import Field, linear_part, named, vertex_values
 from bregman_hpc.mesh.mass import local_mass
 from bregman_hpc.mesh.patch import Patch
+from bregman_hpc.model.final_state import FEWEST_STEPS, FinalState
 from bregman_hpc.model.sensors import SensorObservation
 from bregman_hpc.model.state_map import EXACT, MeshObservation, StateMap, state_tolerance
 from bregman_hpc.parallel import total
@@ -70,6 +72,9 @@ class Transient(StateMap):
         with named("capacity"):
             values = linear_part(domain, domain.cells, capacity, sign="> 0").values
         self._capacity = local_mass(domain.cells, values * (time.steps / time.end))
+        least = domain.comm.allreduce(values.mean(axis=-1).min(initial=math.inf), op=MPI.MIN)
+        self._contrast = domain.comm.allreduce(values.max(initial=0), op=MPI.MAX) / least
+        self._is_projected = equation.symmetric and not self._sensors and time.steps >= FEWEST_STEPS
         with named("initial"):
             self._initial = vertex_values(domain, domain.cells, time.initial, default=0.0)
         self._profile = None if profile is None else _strengths(profile, instants(time))
@@ -84,12 +89,24 @@ class Transient(StateMap):
         return self._observed(*self._uncontrolled)
 
     def apply(self, load: np.ndarray, guess: np.ndarray | None, rtol: float, atol: float = 0.0) -> np.ndarray:
+        if self._is_projected:
+            is_initial = self._profile is None
+            source = self._stored([1], [self._equation.domain.cells.unmass(load)]) if is_initial else load
+            if (state := self._projected(source, rtol, atol)) is not None:
+                return state
         return self._observed(*self._response(load, rtol, state_tolerance(self._sensors, atol)))
 
     def state(self, load: np.ndarray) -> np.ndarray:
         return self._uncontrolled[0] + self._response(load, EXACT, 0)[0]
 
     def adjoint(self, load: np.ndarray, guess: np.ndarray | None, rtol: float, atol: float = 0.0) -> np.ndarray:
+        if self._is_projected:
+            is_initial = self._profile is None
+            if (p := self._projected(load, rtol, atol / self._amplification if is_initial else atol)) is not None:
+                return self._equation.domain.cells.unmass(self._stored([1], [p])) if is_initial else p
+        return self._swept_back(load, rtol, atol)
+
+    def _swept_back(self, load: np.ndarray, rtol: float, atol: float) -> np.ndarray:
         steps, profile, p = self._time.steps, self._profile, self._vertices.zeros()
         atol /= math.sqrt(steps) * (self._amplification if profile is None else np.abs(profile[1:]).sum())
         later: list[np.ndarray] = []
@@ -143,6 +160,26 @@ class Transient(StateMap):
             return None
         solver = self._solver_with(profile[-1] / profile[1:].sum(), Meter())
         return coarse_correction(solver, self._controlled, self._observation.local_matrices, profile[-1])
+
+    def _projected(self, load: np.ndarray, rtol: float, atol: float) -> np.ndarray | None:
+        """Once the projection has failed, sweeps take over for good."""
+        state = self._final_state(load, rtol, atol)
+        if state is None:
+            self._is_projected = False
+            del self._final_state
+        return state
+
+    @cached_property
+    def _final_state(self) -> FinalState:
+        """An initial state acts as a load in the first two steps."""
+        weights = [self._weights(n) for n in range(1, self._time.steps + 1)]
+        if self._profile is None:
+            strengths = np.append([weights[0][1], weights[1][2]], np.zeros(len(weights) - 2))
+        else:
+            strengths = self._profile[1:]
+        return FinalState(
+            lambda shift: self._solver_with(shift, self.meter), self._capacity, self._contrast, weights, strengths
+        )
 
     @cached_property
     def _amplification(self) -> float:

@@ -7,12 +7,12 @@ import h5py
 import meshio
 import numpy as np
 import pytest
-from mesh_files import Halves, box, msh, read
+from mesh_files import Halves, box, msh, read, read_stored
 from support import DATA
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs import guard
-from bregman_hpc.inputs.meshes.reading import mesh_of, read_mesh
+from bregman_hpc.inputs.meshes.reading import mesh_of
 from bregman_hpc.inputs.spec.spec import Spec
 
 NAMED = ["gmsh", "cashocs", "med", "exodus", "abaqus", "abaqus_surface"]
@@ -47,7 +47,7 @@ def test_each_format_gives_the_same_mesh_and_parts(kind, dimension, tmp_path, in
 
 @pytest.mark.parametrize("name", ["gmsh.med", "gmsh.inp", "parametric-22.msh"])
 def test_what_gmsh_exports_reads_like_its_own_format(name, in_process):
-    mesh, plain = read_mesh(DATA / "meshes" / name), read_mesh(DATA / "meshes/text-41.msh")
+    mesh, plain = read_stored(name), read_stored("text-41.msh")
     np.testing.assert_allclose(mesh.coordinates, plain.coordinates, atol=1e-12)
     np.testing.assert_array_equal(mesh.cells, plain.cells)
     np.testing.assert_array_equal(mesh.regions[mesh.region_names["east"]], plain.regions[2])
@@ -202,4 +202,4 @@ def test_a_file_beyond_the_machines_memory_is_not_read(tmp_path):
     with msh(tmp_path / "m.msh", *box(2)).open("ab") as stream:
         stream.truncate(2**41)
     with pytest.raises(InputError, match="m.msh: is too large"):
-        read_mesh(tmp_path / "m.msh")
+        read(tmp_path / "m.msh")

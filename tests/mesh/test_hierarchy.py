@@ -3,12 +3,11 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from mesh_files import read_stored
 from mpi4py import MPI
-from support import DATA
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.limits import require_indices
-from bregman_hpc.inputs.meshes.reading import read_mesh
 from bregman_hpc.mesh.boxes import box_domain
 from bregman_hpc.mesh.meshing import given_domain, refined_domain
 
@@ -39,7 +38,7 @@ def test_boxes_have_firedrakes_sides(boxes, extent, make):
 
 @pytest.mark.parametrize("name", ["text-41.msh", "ball.msh"])
 def test_refinement_is_that_of_mesh_hierarchy(name):
-    data = read_mesh(DATA / "meshes" / name)
+    data = read_stored(name)
     ours = refined_domain(data, 2, MPI.COMM_WORLD)
     theirs = given_domain(fd.MeshHierarchy(refined_domain(data, 0, MPI.COMM_WORLD).mesh, 2)[-1])
     np.testing.assert_array_equal(simplices(ours.cells), simplices(theirs.cells))

@@ -150,6 +150,12 @@ def test_a_combined_rule_still_returns_its_best_step():
     assert "ran out" in rule.doubts[0]
 
 
+def test_waiting_for_both_rules_keeps_the_doubts():
+    rule = Risk(DELTA / 5) & (lambda step: step.k == 1)
+    solve(Iteration(model(NOISE, bound=0.05, offers_spectrum=True), "auto"), rule)
+    assert "times as large as the stated noise" in " ".join(rule.doubts)
+
+
 def test_exact_data_converge():
     rule = Converged()
     assert solve(Iteration(model(offers_spectrum=True), "auto"), rule).step.error < 1e-6

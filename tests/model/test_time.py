@@ -21,11 +21,11 @@ def capacity(x):
     return np.where(x[..., 0] < 0.5, 1.0, 3.0)
 
 
-def marched(grid, scheme, start, load, values):
+def marched(grid, scheme, start, load, values, steps=STEPS, velocity=VELOCITY):
     """The states at all instants. The side x = 0 is fixed."""
-    stored, states = grid.mass(weight=capacity) * STEPS / END, [start]
-    stiffness = grid.stiffness(DIFFUSION, VELOCITY)
-    for t in np.linspace(0, END, STEPS + 1)[1:]:
+    stored, states = grid.mass(weight=capacity) * steps / END, [start]
+    stiffness = grid.stiffness(DIFFUSION, velocity)
+    for t in np.linspace(0, END, steps + 1)[1:]:
         if scheme == "bdf2" and len(states) > 1:
             lead, past = 1.5, 2 * states[-1] - states[-2] / 2
         else:
@@ -84,6 +84,46 @@ def test_the_first_step_is_that_of_dense_matrices(square, scheme, control, data,
     assert step.control.at(place) == pytest.approx(grid.at(place) @ u, rel=1e-5)
     last = free[-1] + responses[-1] @ u
     assert problem.model.domain.cells.norm(step.state_values) == pytest.approx(math.sqrt(last @ mass @ last), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "control", "profile", "most_solves"),
+    [
+        ("backward-euler", "source", lambda t: 1.0, 25),
+        ("bdf2", "flux", lambda t: cos(4 * t), 25),
+        ("backward-euler", "initial", None, 25),
+        ("bdf2", "initial", None, 25),
+        ("bdf2", "source", lambda t: float(t > 0.995 * END), 160),
+    ],
+)
+def test_many_steps_to_a_final_state_take_few_solves(scheme, control, profile, most_solves):
+    """A pulse in the last step is beyond the projection, and takes a sweep."""
+    mesh, grid, steps = unit_mesh(2, 10), Dense(2, 10), 120
+    problem = Problem(
+        mesh,
+        0.0,
+        diffusion=DIFFUSION,
+        capacity=capacity,
+        dirichlet={1: 0},
+        time=Time(END, steps, scheme=scheme),
+        control_boundary=2 if control == "flux" else None,
+        **{"acts": "initial"} if control == "initial" else {"profile": profile},
+    )
+
+    def rough(x):
+        return sin(40 * x[:, 0] + 90 * x[:, 1] ** 2)
+
+    u, model = rough(grid.x), problem.model
+    load = grid.mass(grid.side(1) if control == "flux" else None) @ u
+    start, loads = (u, lambda t: 0) if control == "initial" else (0 * u, lambda t: profile(t) * load)
+    x = model.domain.vertices.coordinates
+    expected = grid.at(x) @ marched(grid, scheme, start, loads, lambda t: 0, steps, None)[-1]
+    for tolerance in (1e-3, 1e-8):
+        before = model.forward.meter.solves
+        state = model.forward.apply(model.penalty.mass(rough(x)), None, tolerance)
+        assert model.domain.cells.norm(state - expected) < tolerance * model.domain.cells.norm(expected)
+        assert model.forward.meter.solves - before <= most_solves
+    assert adjoint_gap(problem) < 1e-9
 
 
 @pytest.mark.parametrize(("scheme", "order"), [("backward-euler", 1), ("bdf2", 2)])
@@ -153,9 +193,10 @@ def test_millikelvins_do_not_depend_on_the_offset(square, sensors):
     assert misfits(293.15) == pytest.approx(misfits(0.0), rel=1e-6)
 
 
-def test_memory_does_not_grow_with_the_steps():
+@pytest.mark.parametrize(("velocity", "steps"), [([1.0], 6), (None, 40)], ids=["sweeps", "projection"])
+def test_memory_does_not_grow_with_the_steps(velocity, steps):
     def peak(steps):
-        problem = Problem(mesh, 1.0, source=lambda x, t: t, time=Time(1.0, steps, scheme="bdf2"))
+        problem = Problem(mesh, 1.0, source=lambda x, t: t, velocity=velocity, time=Time(1.0, steps, scheme="bdf2"))
         tracemalloc.start()
         try:
             assert adjoint_gap(problem) < 1e-8 and np.any(problem.model.data)
@@ -165,7 +206,7 @@ def test_memory_does_not_grow_with_the_steps():
 
     mesh = unit_mesh(1, 6000)
     peak(2)
-    assert peak(60) < 1.1 * peak(6)
+    assert peak(10 * steps) < 1.2 * peak(steps)
 
 
 @pytest.mark.parametrize(

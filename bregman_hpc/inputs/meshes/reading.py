@@ -25,14 +25,6 @@ def mesh_of(spec: Spec) -> MeshData:
     return mesh.data(shown_name(keys))
 
 
-def read_mesh(path: Path) -> MeshData:
-    """A mesh file by itself, without the checks that need a problem."""
-    mesh = _assembled(path, {}, path.parent)
-    if len(mesh.periodic_facets()):
-        mesh.raw.notes.append("its periodicity is ignored")
-    return mesh.data(shown_name(path))
-
-
 def _original(spec: Spec) -> Path:
     """Where the user's own mesh file lies, if that can be told. A run reads a copy of it."""
     path = spec.path(spec.sections["mesh"])

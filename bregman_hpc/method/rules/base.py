@@ -45,18 +45,27 @@ class Rule:
         return Either(self, other if isinstance(other, Rule) else Rule(other))
 
     def __and__(self, other: Test) -> "Rule":
-        waiting, stops = [self, Rule(other)], list[Stop]()
+        return Both(self, other if isinstance(other, Rule) else Rule(other))
 
-        def both(step: Iterate) -> Stop | None:
-            if step.k == 0:
-                waiting[:], stops[:] = [self, Rule(other)], []
-            for rule in list(waiting):
-                if stop := rule(step):
-                    waiting.remove(rule)
-                    stops.append(stop)
-            return None if waiting else max(stops, key=lambda stop: stop.step.k)
 
-        return Rule(both)
+class Both(Rule):
+    """`a & b`, with the doubts of the one whose step is chosen."""
+
+    def __init__(self, *rules: Rule) -> None:
+        self._rules = rules
+        self._stops: dict[int, Stop] = {}
+
+    def __call__(self, step: Iterate) -> Stop | None:
+        if step.k == 0:
+            self._stops = {}
+        for index, rule in enumerate(self._rules):
+            if index not in self._stops and (stop := Rule(rule)(step)):
+                self._stops[index] = stop
+        if len(self._stops) < len(self._rules):
+            return None
+        latest = max(self._stops, key=lambda index: self._stops[index].step.k)
+        self.doubts = self._rules[latest].doubts
+        return self._stops[latest]
 
 
 class Builtin(Rule):

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
 from mpi4py import MPI
 
 from bregman_hpc.api.problem import Problem
@@ -16,7 +15,7 @@ from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.method.schedule import AUTO
 from bregman_hpc.model.field_observation import FieldObservation
 from bregman_hpc.model.sensors import SensorObservation
-from bregman_hpc.model.tabulated import Tabulated
+from bregman_hpc.model.tabulated import Tabulated, expected_columns
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.console import Console
 from bregman_hpc.runs.folder import Plan
@@ -27,9 +26,6 @@ from bregman_hpc.runs.survey.data import as_read, coverage, described_sensors, s
 from bregman_hpc.runs.survey.fields import Entry, entries, value_range
 from bregman_hpc.runs.survey.findings import Drawing, Findings, Table, range_text
 from bregman_hpc.runs.survey.parts import described_parts
-
-# A sensor's readings over time take about this many columns of the table of sensors.
-_COLUMNS_PER_SENSOR = 25
 
 
 class _Noting(Console):
@@ -146,8 +142,7 @@ def _memory(builder: Builder, problem: Problem | None) -> str:
     if problem and isinstance(problem.model.forward, Tabulated):
         sensors = problem.model.observation
         assert isinstance(sensors, SensorObservation)
-        columns = min(sensors.readings, _COLUMNS_PER_SENSOR * len(np.unique(sensors.points, axis=0)))
-        table = 8 * columns * builder.domain.vertices.count
+        table = 8 * expected_columns(sensors) * builder.domain.vertices.count
     needed, present = builder.memory + table, comm.size * memory_per_rank(comm)
     text = f"about {_size(needed)} in all on {comm.size} rank(s)"
     if table:
