@@ -154,6 +154,7 @@ class ForwardMap(ABC):
     """
 
     meter: Meter
+    is_costly = False  # whether a product takes many solves
 
     @property
     @abstractmethod

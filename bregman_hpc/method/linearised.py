@@ -9,7 +9,8 @@ from bregman_hpc.method.reduced_system import Direction, ReducedSystem, Task
 from bregman_hpc.method.scales import Scales
 
 # Before any solve has been counted: the ‖S‖²/α, times the inactive share, above which a preconditioner pays.
-PRECONDITION_ABOVE = 300
+# The second is for a map whose products take many solves each.
+PRECONDITION_ABOVE, _COSTLY_ABOVE = 300, 5
 # Its first use costs about this many multigrid cycles more than the later ones.
 _SET_UP_CYCLES = 20
 
@@ -17,7 +18,7 @@ _SET_UP_CYCLES = 20
 class Linearised:
     def __init__(self, model: Model, scales: Scales) -> None:
         self._model, self._scales = model, scales
-        self._above: float = PRECONDITION_ABOVE
+        self._above: float = _COSTLY_ABOVE if model.forward.is_costly else PRECONDITION_ABOVE
         self._wasted = 0.0
         self._prepared: tuple[Mass, float] | None = None
 

@@ -57,6 +57,8 @@ def instants(time: Time) -> np.ndarray:
 class Transient(StateMap):
     """The control is a source, times `profile`. Without a profile, its L² projection adds to the initial state."""
 
+    is_costly = True
+
     def __init__(
         self,
         equation: Equation,
