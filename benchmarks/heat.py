@@ -23,11 +23,16 @@ from reachable import reachable
 from bregman_hpc import Bregman, Problem, Step, geometric
 
 # TAO is given up once it has taken this many times as long as we did.
-PATIENCE = 10.5
+PATIENCE = 40
 
 
 def ours(problem: Problem) -> Step:
+    """Two long steps, solved as roughly as the error allows."""
     return list(islice(Bregman(problem, geometric("auto", 0.001), tolerance=1e-2), 2))[-1]
+
+
+def untuned(problem: Problem, goal: float) -> Step:
+    return next(step for step in Bregman(problem, "auto") if step.error <= goal)
 
 
 def theirs(problem: Problem, goal: float, seconds: float) -> tuple[float, float, int]:
@@ -85,3 +90,7 @@ PETSc.Sys.Print(f"ours: error {step.error:.4f} in {seconds:.1f} s at {problem.mo
 peer_seconds, error, gradients = theirs(problem, step.error, PATIENCE * seconds)
 PETSc.Sys.Print(f"pyadjoint and TAO: error {error:.4f} after {gradients} gradients and {peer_seconds:.0f} s")
 PETSc.Sys.Print(f"{'more than ' if error > step.error else ''}{peer_seconds / seconds:.1f} times faster")
+problem, goal = heat(BOXES), step.error
+seconds, step = timed(comm, lambda: untuned(problem, goal))
+PETSc.Sys.Print(f"with the default decay and tolerance: error {step.error:.4f} after {step.k} steps, {seconds:.1f} s")
+PETSc.Sys.Print(f"{peer_seconds / seconds:.1f} times faster")

@@ -5,6 +5,8 @@ import math
 import os
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
@@ -55,7 +57,8 @@ def start_firedrake(comm: Any) -> None:
     is_first = "firedrake" not in sys.modules
     gc.disable()  # a million objects that live to the end need no search for garbage, now or at the exit
     try:
-        from firedrake.petsc import PETSc
+        with _without("matplotlib"):  # Firedrake's plots would take a quarter of the import, and build a font cache
+            from firedrake.petsc import PETSc
     except Exception as error:
         raise BregmanError(f"Firedrake fails to import: {error}\nRun `bregman-hpc doctor`. {GET_FIREDRAKE}") from None
     finally:
@@ -64,6 +67,19 @@ def start_firedrake(comm: Any) -> None:
             gc.freeze()
         gc.enable()
     require_real_double(PETSc.ScalarType)
+
+
+@contextmanager
+def _without(package: str) -> Iterator[None]:
+    """Inside the block, a package that is not yet imported seems not to be installed."""
+    is_hidden = package not in sys.modules
+    if is_hidden:
+        sys.modules[package] = None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        if is_hidden:
+            del sys.modules[package]
 
 
 def end_with(message: str, status: int, on_every_rank: bool) -> int:
