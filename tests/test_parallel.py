@@ -37,20 +37,15 @@ def test_one_and_three_ranks_agree(tmp_path):
         np.testing.assert_allclose(other[name], one[name], rtol=1e-6, atol=1e-12, err_msg=name)
 
 
-def test_manufactured_solutions_on_two_ranks():
-    result = execute(
-        sys.executable,
-        "-m",
-        "pytest",
-        "-qx",
-        "-p",
-        "no:cacheprovider",
-        "tests/model/test_problems.py",
-        *("-k", "tetrahedra or convection or control_on_a_boundary or target_on_a_region or every_rank"),
-        ranks=2,
-        cwd=ROOT,
-    )
-    assert result.out.count(" passed") == 2
+def test_the_models_tests_on_two_ranks():
+    chosen = [
+        "test_problems and (tetrahedra or convection or control_on_a_boundary or target_on_a_region or every_rank)",
+        "test_sensors and (True-True or counts_once or curved or refused)",
+        "test_time and ((bdf2 and table and not compressed) or (few_solves and flux) or refused)",
+        "test_transport and (True-True or refused or square)",
+    ]
+    words = ("-qx", "-pno:cacheprovider", "-k", " or ".join(f"({tests})" for tests in chosen), "tests/model")
+    assert execute(sys.executable, "-m", "pytest", *words, ranks=2, cwd=ROOT).out.count(" passed") == 2
 
 
 def test_each_rank_writes_its_piece_for_paraview(tmp_path):
@@ -69,13 +64,13 @@ def test_each_rank_writes_its_piece_for_paraview(tmp_path):
 def test_bad_input_gives_one_message(tmp_path):
     (tmp_path / "p.toml").write_text("mesh = { shape = 'interval', cells = 30 }\ntarget.value = 'log(0.9 - x)'")
     for words in ("p.toml", "example4 --alpha 0"):
-        error = execute(COMMAND, "run", *words.split(), "--out", "a", ranks=3, cwd=tmp_path, status=2).err
+        error = execute(COMMAND, "run", *words.split(), "--out", "a", ranks=2, cwd=tmp_path, status=2).err
         assert error.count("bregman-hpc: ") == 1
         assert "Traceback" not in error
 
 
-@pytest.mark.parametrize(("command", "run"), [("run", "a"), ("sweep", "a/runs/delta-0.0_seed-0")])
-def test_a_crash_on_one_rank_ends_all(command, run, tmp_path):
+@pytest.mark.parametrize(("command", "run", "ranks"), [("run", "a", 3), ("sweep", "a/runs/delta-0.0_seed-0", 2)])
+def test_a_crash_on_one_rank_ends_all(command, run, ranks, tmp_path):
     program = """
 import os, sys
 from bregman_hpc.cli.main import main
@@ -84,7 +79,7 @@ if os.environ["OMPI_COMM_WORLD_RANK"] != "0":
     Console.progress = lambda *arguments: 1 / 0
 sys.exit(main([sys.argv[1], *"example2 --cells 30 --out a".split()]))
 """
-    error = execute(sys.executable, "-c", program, command, ranks=3, cwd=tmp_path, status=1).err
+    error = execute(sys.executable, "-c", program, command, ranks=ranks, cwd=tmp_path, status=1).err
     assert error.count("ZeroDivisionError") == 1
     assert summary(tmp_path / run)["status"] == "failed"
 

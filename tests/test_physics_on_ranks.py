@@ -70,13 +70,3 @@ def test_runs_resumes_and_paraview_files_agree_on_any_ranks(cli):
     for name, (_, size) in MESHES.items():
         for ranks in (1, 3):
             assert_vtk_reads(f"{name}{ranks}", size or load_problem(f"{name}.toml").model.domain.cells.measure)
-
-
-def test_the_models_tests_on_two_ranks():
-    files = [f"tests/model/test_{name}.py" for name in ("sensors", "time", "transport")]
-    quick = "True-True or (bdf2 and table and not compressed) or (few_solves and flux)"
-    quick += " or counts_once or curved or refused or square"
-    result = execute(
-        sys.executable, "-m", "pytest", "-qx", "-pno:cacheprovider", "-k", quick, *files, ranks=2, cwd=ROOT
-    )
-    assert result.out.count(" passed") == 2

@@ -1,4 +1,4 @@
-"""Sensors, against dense matrices. test_physics_on_ranks.py runs some in parallel."""
+"""Sensors, against dense matrices. test_parallel.py runs some in parallel."""
 
 import firedrake as fd
 import numpy as np

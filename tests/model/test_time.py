@@ -1,4 +1,4 @@
-"""Equations in time, against dense matrices and closed forms. test_physics_on_ranks.py runs some in parallel."""
+"""Equations in time, against dense matrices and closed forms. test_parallel.py runs some in parallel."""
 
 import math
 import tracemalloc

@@ -1,4 +1,4 @@
-"""Matrix diffusion and velocity. test_physics_on_ranks.py runs some in parallel."""
+"""Matrix diffusion and velocity. test_parallel.py runs some in parallel."""
 
 import math
 import re
