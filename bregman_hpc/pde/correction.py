@@ -88,26 +88,17 @@ class CoarseCorrection:
     @cached_property
     def _transfer(self) -> tuple[Vertices, sparse.csr_array]:
         """The coarse vertices that this rank touches, and the interpolation from the free ones to its fine ones."""
-        comm, last = self._fine.comm, self._levels[-1]
-        (first, end), count = last.matrix.owner_range, last.matrix.size[0]
-        free = sparse.diags_array(1.0 * ~last.fixed, offsets=first, shape=(end - first, count), format="csr")
-        whole = from_rows(comm, free, end - first)
-        for level in reversed(self._levels[1:]):
+        comm, numbers, owned, factors = self._fine.comm, self._fine.numbers, self._fine.owned, []
+        for level in self._levels[1:]:
             assert level.prolongation
-            factors = level.prolongation.matrix(), whole
-            whole = factors[0].matMult(factors[1])
-            for factor in factors:
-                factor.destroy()
-        copies, columns = (
-            PETSc.IS().createGeneral(self._fine.numbers[self._fine.owned :], comm=PETSc.COMM_SELF),
-            PETSc.IS().createStride(count, 0, 1, comm=PETSc.COMM_SELF),
-        )
-        rows = sparse.vstack([own_rows(whole), own_rows(whole.createSubMatrices(copies, columns)[0])], format="csr")
-        whole.destroy()
-        rows.eliminate_zeros()
-        indices, numbers = localised(comm, rows.indices, end - first)
-        local = sparse.csr_array((rows.data, indices, rows.indptr), shape=(rows.shape[0], len(numbers)))
-        return Vertices(comm, np.empty((len(numbers), 0)), numbers, end - first), local
+            rows, owned = _local_rows(level.prolongation.matrix(), numbers[owned:]), level.prolongation.coarse_owned
+            indices, numbers = localised(comm, rows.indices, owned)
+            factors.append(sparse.csr_array((rows.data, indices, rows.indptr), shape=(rows.shape[0], len(numbers))))
+        coarse = Vertices(comm, np.empty((len(numbers), 0)), numbers, owned)
+        whole = sparse.diags_array(coarse.extended(1.0 * ~self._levels[-1].fixed), format="csr")
+        for factor in reversed(factors):
+            whole = factor @ whole
+        return coarse, whole
 
     @cached_property
     def _system(self) -> tuple[PETSc.Mat, PETSc.Mat, PETSc.Mat, float]:
@@ -129,6 +120,16 @@ class CoarseCorrection:
         restricted = sparse.csr_array(sum((piece @ prolongation).T.tocsr() @ prolongation for piece in pieces))
         numbers = (2 * coarse.numbers[:, None] + np.arange(2, dtype=PETSc.IntType)).ravel()
         return summed(coarse.comm, sparse.kron(restricted, _unit(row, column), "csr"), numbers, 2 * coarse.owned)
+
+
+def _local_rows(matrix: PETSc.Mat, copies: np.ndarray) -> sparse.csr_array:
+    """This rank's own rows, followed by these of other ranks. It destroys the matrix."""
+    rows = PETSc.IS().createGeneral(copies.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+    columns = PETSc.IS().createStride(matrix.size[1], 0, 1, comm=PETSc.COMM_SELF)
+    parts = [own_rows(matrix), own_rows(matrix.createSubMatrices(rows, columns)[0])]
+    matrix.destroy()
+    release_freed()
+    return sparse.vstack(parts, format="csr")
 
 
 def _unit(row: int, column: int) -> sparse.csr_array:
