@@ -31,7 +31,7 @@ def mesh_size(spec: Spec, file_shape: tuple[int, ...] | None) -> tuple[int, int]
 def memory_needed(spec: Spec, file_shape: tuple[int, ...] | None, ranks: int) -> float:
     """The peak bytes of a run on all ranks together, without a table of sensors."""
     cells, dimension = mesh_size(spec, file_shape)
-    factor = 1 + 0.3 * bool(spec["state.velocity"]) + 0.5 * ("time" in spec.sections)
+    factor = 1 + (0.6 if spec["state.velocity"] else 0) + (1 if "time" in spec.sections else 0)
     distributed = file_shape[0] * _BYTES_PER_FILE_CELL[dimension] if file_shape else 0
     return factor * min(cells, 10**30) * _BYTES_PER_CELL[dimension] + distributed + ranks * _BYTES_PER_RANK
 

@@ -38,8 +38,8 @@ class FinalState:
         strengths: np.ndarray,
     ) -> None:
         self._steps, self._shift = list(zip(weights, strengths, strict=True)), _SHIFT / len(weights)
-        self._solver = solver_with(self._shift)
-        self._vertices, self._capacity, self._margin = self._solver.domain.vertices, capacity, math.sqrt(contrast)
+        self.solver = solver_with(self._shift)
+        self._vertices, self._capacity, self._margin = self.solver.domain.vertices, capacity, math.sqrt(contrast)
         self._whole = total(self._vertices.comm, capacity.sum())[0]
         self._samples = np.append([0, 1], 1 / (1 + np.geomspace(0.03, 30 / self._shift, 40)))
         self._gain = np.abs(self._marched(np.diag(self._samples), np.ones(len(self._samples)))).max()
@@ -47,17 +47,17 @@ class FinalState:
     def __call__(self, load: np.ndarray, rtol: float, atol: float) -> np.ndarray | None:
         """None if that takes too many vectors, as with a profile that changes fast near the end."""
         most = min(_MOST_VECTORS, len(self._steps))
-        w = self._solver.solve(load.copy(), None, _FIRST_SHARE * rtol, _FIRST_SHARE * atol / self._gain)
+        w = self.solver.solve(load.copy(), None, _FIRST_SHARE * rtol, _FIRST_SHARE * atol / self._gain)
         stored, length = self._measured(w)
         if not length:
             return w
         basis, projected, size = [], np.zeros((most + 1, most)), length
         allowed, error = max(atol, rtol * size * self._gain) / self._margin, size * self._gain
         for m in range(1, most + 1):
-            self._solver.meter.pause()
+            self.solver.meter.pause()
             basis.append(w / length)
             accuracy = _LATER_SHARE * allowed / error
-            w = self._solver.solve(stored * (self._shift / length), None, accuracy, accuracy)
+            w = self.solver.solve(stored * (self._shift / length), None, accuracy, accuracy)
             projected[:m, m - 1] = self._orthogonalise(w, basis)
             stored, length = self._measured(w)
             projected[m, m - 1] = length

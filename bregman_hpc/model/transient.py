@@ -161,13 +161,16 @@ class Transient(StateMap):
         if profile[-1] / (profile[1:].sum() or math.inf) <= 0:
             return None
         solver = self._solver_with(profile[-1] / profile[1:].sum(), Meter())
-        return coarse_correction(solver, self._controlled, self._observation.local_matrices, profile[-1])
+        correction = coarse_correction(solver, self._controlled, self._observation.local_matrices, profile[-1])
+        solver.destroy()
+        return correction
 
     def _projected(self, load: np.ndarray, rtol: float, atol: float) -> np.ndarray | None:
         """Once the projection has failed, sweeps take over for good."""
         state = self._final_state(load, rtol, atol)
         if state is None:
             self._is_projected = False
+            self._final_state.solver.destroy()
             del self._final_state
         return state
 
@@ -211,6 +214,8 @@ class Transient(StateMap):
             return lift, load
 
         state, readings = self._sweep(self._initial - level, terms, EXACT, 0)
+        while self._is_projected and self._solvers:
+            self._solvers.popitem()[1].destroy()
         return state + level, readings + level / self._sensors.sigma if self._sensors else readings
 
     def _sweep(

@@ -51,10 +51,10 @@ class CoarseCorrection:
         observed: Callable[[], Iterable[sparse.csr_array]],
         factor: float,
     ) -> None:
-        self._levels, self._fine = solver.levels[: depth + 1], solver.domain.vertices
+        self._stiffness, self._fixed = solver.levels[depth].matrix.copy(), solver.levels[depth].fixed
+        self._prolongations, self._fine = solver.domain.prolongations[:depth], solver.domain.vertices
         self._controlled, self._observed, self._gain = controlled, observed, factor / solver.scale
-        coarse, fine = (self._levels[i].matrix.size[0] for i in (-1, 0))
-        self.cost = 2 + _CYCLES[solver.domain.dimension] * coarse / fine
+        self.cost = 2 + _CYCLES[solver.domain.dimension] * self._stiffness.size[0] / self._fine.count
         self._ksp: PETSc.KSP | None = None
 
     def update(self, mass: MassMatrix, alpha: float) -> None:
@@ -89,13 +89,12 @@ class CoarseCorrection:
     def _transfer(self) -> tuple[Vertices, sparse.csr_array]:
         """The coarse vertices that this rank touches, and the interpolation from the free ones to its fine ones."""
         comm, numbers, owned, factors = self._fine.comm, self._fine.numbers, self._fine.owned, []
-        for level in self._levels[1:]:
-            assert level.prolongation
-            rows, owned = _local_rows(level.prolongation.matrix(), numbers[owned:]), level.prolongation.coarse_owned
+        for prolongation in self._prolongations:
+            rows, owned = _local_rows(prolongation.matrix(), numbers[owned:]), prolongation.coarse_owned
             indices, numbers = localised(comm, rows.indices, owned)
             factors.append(sparse.csr_array((rows.data, indices, rows.indptr), shape=(rows.shape[0], len(numbers))))
         coarse = Vertices(comm, np.empty((len(numbers), 0)), numbers, owned)
-        whole = sparse.diags_array(coarse.extended(1.0 * ~self._levels[-1].fixed), format="csr")
+        whole = sparse.diags_array(coarse.extended(1.0 * ~self._fixed), format="csr")
         for factor in reversed(factors):
             whole = factor @ whole
         return coarse, whole
@@ -103,7 +102,7 @@ class CoarseCorrection:
     @cached_property
     def _system(self) -> tuple[PETSc.Mat, PETSc.Mat, PETSc.Mat, float]:
         """A matrix with room for every inactive set, the terms that stay, and the factor that balances the masses."""
-        stiffness = self._levels[-1].matrix
+        stiffness = self._stiffness
         diagonal = [sparse.kron(own_rows(m), _unit(i, i)) for i, m in enumerate((stiffness, transposed(stiffness)))]
         both = from_rows(
             stiffness.comm.tompi4py(), sparse.csr_array(diagonal[0] + diagonal[1]), 2 * stiffness.local_size[0]

@@ -77,6 +77,13 @@ class PDESolver:
         self.meter.solves += 1
         return vertices.update(x)
 
+    def destroy(self) -> None:
+        """Free its matrices now. In parallel, PETSc would keep them long after the last reference has gone."""
+        for ksp in self._ksps.values():
+            ksp.destroy()
+        for level in vars(self).get("levels", [self._finest]):
+            level.matrix.destroy()
+
     def _solve(self, load: np.ndarray, x: np.ndarray, warm: bool, rtol: float, atol: float, transpose: bool) -> None:
         ksp = self._ksp(transpose and not self.symmetric)
         if not (self._is_proven or self._is_chosen):
