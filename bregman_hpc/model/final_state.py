@@ -15,10 +15,10 @@ from scipy.linalg.blas import daxpy
 from bregman_hpc.parallel import total
 from bregman_hpc.pde.solver import PDESolver
 
-# With fewer steps, a sweep costs no more.
-FEWEST_STEPS = 20
+# With fewer steps or unknowns, a sweep costs no more.
+FEWEST_STEPS, FEWEST_UNKNOWNS = 20, 5000
 # s times the number of steps, and the most vectors that are kept.
-_SHIFT, _MOST_VECTORS = 8, 30
+_SHIFT, _MOST_VECTORS = 8, 40
 # The shares of the allowed error for the first solve, and for each later one.
 _FIRST_SHARE, _LATER_SHARE = 0.3, 0.03
 
@@ -45,7 +45,7 @@ class FinalState:
         self._gain = np.abs(self._marched(np.diag(self._samples), np.ones(len(self._samples)))).max()
 
     def __call__(self, load: np.ndarray, rtol: float, atol: float) -> np.ndarray | None:
-        """None if that takes too many vectors, as with a profile that changes fast near the end."""
+        """None if that takes too many vectors."""
         most = min(_MOST_VECTORS, len(self._steps))
         w = self.solver.solve(load.copy(), None, _FIRST_SHARE * rtol, _FIRST_SHARE * atol / self._gain)
         stored, length = self._measured(w)

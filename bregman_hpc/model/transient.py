@@ -16,7 +16,7 @@ from bregman_hpc.mesh.assembly import product, summed
 from bregman_hpc.mesh.fields import Field, linear_part, named, vertex_values
 from bregman_hpc.mesh.mass import local_mass
 from bregman_hpc.mesh.patch import Patch
-from bregman_hpc.model.final_state import FEWEST_STEPS, FinalState
+from bregman_hpc.model.final_state import FEWEST_STEPS, FEWEST_UNKNOWNS, FinalState
 from bregman_hpc.model.sensors import SensorObservation
 from bregman_hpc.model.state_map import EXACT, MeshObservation, StateMap, state_tolerance
 from bregman_hpc.parallel import total
@@ -28,6 +28,7 @@ from bregman_hpc.pde.solver import PDESolver
 _SCHEMES = {"backward-euler": (1.0, 1.0, 0.0), "bdf2": (1.5, 2.0, -0.5)}
 # The weights that extrapolate one, two or three states, latest first.
 _EXTRAPOLATION = {1: (1,), 2: (2, -1), 3: (3, -3, 1)}
+_MOST_FAILURES = 3
 
 Profile = float | Callable[[float], float]
 
@@ -76,7 +77,8 @@ class Transient(StateMap):
         self._capacity = local_mass(domain.cells, values * (time.steps / time.end))
         least = domain.comm.allreduce(values.mean(axis=-1).min(initial=math.inf), op=MPI.MIN)
         self._contrast = domain.comm.allreduce(values.max(initial=0), op=MPI.MAX) / least
-        self._is_projected = equation.symmetric and not self._sensors and time.steps >= FEWEST_STEPS
+        is_large = time.steps >= FEWEST_STEPS and domain.vertices.count >= FEWEST_UNKNOWNS
+        self._is_projected, self._failures = is_large and equation.symmetric and not self._sensors, 0
         with named("initial"):
             self._initial = vertex_values(domain, domain.cells, time.initial, default=0.0)
         self._profile = None if profile is None else _strengths(profile, instants(time))
@@ -166,9 +168,10 @@ class Transient(StateMap):
         return correction
 
     def _projected(self, load: np.ndarray, rtol: float, atol: float) -> np.ndarray | None:
-        """Once the projection has failed, sweeps take over for good."""
+        """None where a sweep must do it. If that keeps happening, sweeps take over for good."""
         state = self._final_state(load, rtol, atol)
-        if state is None:
+        self._failures = self._failures + 1 if state is None else 0
+        if self._failures == _MOST_FAILURES:
             self._is_projected = False
             self._final_state.solver.destroy()
             del self._final_state

@@ -2,6 +2,7 @@
 
 import math
 import tracemalloc
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from numpy import cos, exp, pi, sin
 from support import slope
 
 from bregman_hpc import Bregman, InputError, Problem, Sensors, Time
-from bregman_hpc.model import tabulated
+from bregman_hpc.model import final_state, tabulated, transient
 
 SCHEMES = ["backward-euler", "bdf2"]
 END, STEPS, DIFFUSION, VELOCITY = 0.3, 5, [[1.0, 0.3], [0.3, 0.7]], [2.0, -1.0]
@@ -93,11 +94,11 @@ def test_the_first_step_is_that_of_dense_matrices(square, scheme, control, data,
         ("bdf2", "flux", lambda t: cos(4 * t), 25),
         ("backward-euler", "initial", None, 25),
         ("bdf2", "initial", None, 25),
-        ("bdf2", "source", lambda t: float(t > 0.995 * END), 160),
+        ("bdf2", "source", lambda t: float(t > 0.995 * END), 35),
     ],
 )
-def test_many_steps_to_a_final_state_take_few_solves(scheme, control, profile, most_solves):
-    """A pulse in the last step is beyond the projection, and takes a sweep."""
+def test_many_steps_to_a_final_state_take_few_solves(scheme, control, profile, most_solves, monkeypatch):
+    monkeypatch.setattr(transient, "FEWEST_UNKNOWNS", 0)
     mesh, grid, steps = unit_mesh(2, 10), Dense(2, 10), 120
     problem = Problem(
         mesh,
@@ -124,6 +125,22 @@ def test_many_steps_to_a_final_state_take_few_solves(scheme, control, profile, m
         assert model.domain.cells.norm(state - expected) < tolerance * model.domain.cells.norm(expected)
         assert model.forward.meter.solves - before <= most_solves
     assert adjoint_gap(problem) < 1e-9
+
+
+@pytest.mark.parametrize("acts", ["source", "initial"])
+def test_sweeps_take_over_from_a_projection_that_fails(acts, monkeypatch):
+    def steps():
+        problem = Problem(mesh, lambda x: x[:, 0] ** 2, lower=0, source=1.0, time=Time(0.05, 20), acts=acts)
+        return list(islice(Bregman(problem, "auto"), 3))
+
+    mesh = unit_mesh(1, 40)
+    swept = steps()
+    monkeypatch.setattr(transient, "FEWEST_UNKNOWNS", 0)
+    monkeypatch.setattr(final_state, "_MOST_VECTORS", 2)
+    rescued = steps()
+    assert [step.misfit for step in rescued] == pytest.approx([step.misfit for step in swept], rel=1e-7)
+    assert rescued[0].pde_solves > swept[0].pde_solves
+    assert rescued[-1].pde_solves == swept[-1].pde_solves
 
 
 @pytest.mark.parametrize(("scheme", "order"), [("backward-euler", 1), ("bdf2", 2)])
