@@ -16,7 +16,7 @@ for name, (path, size, alpha) in json.loads(sys.argv[1]).items():
     # The last problem runs on parts of the world, which hold one or two ranks.
     comm = world.Split(world.rank // 2) if name == "part of the world" else world
     problem = b.load_problem(path, **size, comm=comm).with_noise(0.05, seed=3)
-    steps = list(islice(b.Bregman(problem, b.geometric(*alpha)), 3))
+    steps = list(islice(b.Bregman(problem, b.geometric(*alpha)), 4))
     middle = problem.model.domain.vertices.box.mean(axis=0) + 0.01
     if world.rank == 0:  # these need no other rank
         results[name] = [value for step in steps for value in (step.misfit, step.error or 0)]

@@ -64,13 +64,13 @@ def test_each_rank_writes_its_piece_for_paraview(tmp_path):
 def test_bad_input_gives_one_message(tmp_path):
     (tmp_path / "p.toml").write_text("mesh = { shape = 'interval', cells = 30 }\ntarget.value = 'log(0.9 - x)'")
     for words in ("p.toml", "example4 --alpha 0"):
-        error = execute(COMMAND, "run", *words.split(), "--out", "a", ranks=2, cwd=tmp_path, status=2).err
+        error = execute(COMMAND, "run", *words.split(), "--out", "a", ranks=3, cwd=tmp_path, status=2).err
         assert error.count("bregman-hpc: ") == 1
         assert "Traceback" not in error
 
 
-@pytest.mark.parametrize(("command", "run", "ranks"), [("run", "a", 3), ("sweep", "a/runs/delta-0.0_seed-0", 2)])
-def test_a_crash_on_one_rank_ends_all(command, run, ranks, tmp_path):
+@pytest.mark.parametrize(("command", "run"), [("run", "a"), ("sweep", "a/runs/delta-0.0_seed-0")])
+def test_a_crash_on_one_rank_ends_all(command, run, tmp_path):
     program = """
 import os, sys
 from bregman_hpc.cli.main import main
@@ -79,7 +79,7 @@ if os.environ["OMPI_COMM_WORLD_RANK"] != "0":
     Console.progress = lambda *arguments: 1 / 0
 sys.exit(main([sys.argv[1], *"example2 --cells 30 --out a".split()]))
 """
-    error = execute(sys.executable, "-c", program, command, ranks=ranks, cwd=tmp_path, status=1).err
+    error = execute(sys.executable, "-c", program, command, ranks=3, cwd=tmp_path, status=1).err
     assert error.count("ZeroDivisionError") == 1
     assert summary(tmp_path / run)["status"] == "failed"
 

@@ -58,10 +58,13 @@ def test_runs_resumes_and_paraview_files_agree_on_any_ranks(cli):
     for words in [*(words + "1" for words in pictures), "run mixed.toml --out unbroken"]:
         cli(words)
     cli("run mixed.toml --steps 3 --out moved")
-    execute(sys.executable, "-c", COMMANDS, "resume moved --steps 6", *references, ranks=2)
-    execute(sys.executable, "-c", COMMANDS, "resume moved --steps 100", *(w + "3" for w in pictures), ranks=3)
-    for name, (_, misfits) in REFERENCES.items():
-        np.testing.assert_allclose(column(f"{name}/history.csv", "misfit")[[0, 4]], misfits[:2], rtol=1e-6)
+    for ranks, more in (
+        (2, ["resume moved --steps 6"]),
+        (3, ["resume moved --steps 100", *(w + "3" for w in pictures)]),
+    ):
+        execute(sys.executable, "-c", COMMANDS, *(f"{words}{ranks}" for words in references), *more, ranks=ranks)
+        for name, (_, misfits) in REFERENCES.items():
+            np.testing.assert_allclose(column(f"{name}{ranks}/history.csv", "misfit")[[0, 4]], misfits[:2], rtol=1e-6)
     assert_same_history("moved", "unbroken")
     np.testing.assert_allclose(column("moved/sensors.csv", "fitted"), column("unbroken/sensors.csv", "fitted"), 1e-6)
     for name, (_, size) in MESHES.items():

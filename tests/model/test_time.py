@@ -223,7 +223,7 @@ def test_memory_does_not_grow_with_the_steps(velocity, steps):
 
     mesh = unit_mesh(1, 6000)
     peak(2)
-    assert peak(10 * steps) < 1.2 * peak(steps)
+    assert peak(10 * steps) < 1.1 * peak(steps)
 
 
 @pytest.mark.parametrize(
