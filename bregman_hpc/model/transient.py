@@ -217,8 +217,10 @@ class Transient(StateMap):
             return lift, load
 
         state, readings = self._sweep(self._initial - level, terms, EXACT, 0)
-        while self._is_projected and self._solvers:
-            self._solvers.popitem()[1].destroy()
+        if self._is_projected:  # it has a solver of its own
+            for solver in self._solvers.values():
+                solver.destroy()
+            self._solvers.clear()
         return state + level, readings + level / self._sensors.sigma if self._sensors else readings
 
     def _sweep(
