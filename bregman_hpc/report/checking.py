@@ -8,7 +8,7 @@ from bregman_hpc.report import maps, markup
 from bregman_hpc.report.page import write_page
 from bregman_hpc.report.panels import Panel, Section
 from bregman_hpc.runs.pictures import Picture
-from bregman_hpc.runs.survey.findings import Drawing, Findings
+from bregman_hpc.survey.findings import Drawing, Findings
 
 _COLOURS = "#4e79a7 #f28e2b #59a14f #e15759 #b07aa1 #edc948 #76b7b2 #9c755f #ff9da7 #bab0ac #17365d #7a0c2e".split()
 _ADVICE = (

@@ -11,7 +11,7 @@ from support import COMMAND, execute
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.pde.solver import PDESolver
 from bregman_hpc.runs.console import Console
-from bregman_hpc.runs.survey.survey import survey
+from bregman_hpc.survey.survey import survey
 
 STRIP = """
 [mesh]

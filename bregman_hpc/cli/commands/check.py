@@ -25,7 +25,7 @@ def _check(options: Namespace, ranks: Ranks) -> int:
     ranks.start_firedrake()
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # there is nothing to save
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    from bregman_hpc.runs.survey.survey import survey
+    from bregman_hpc.survey.survey import survey
 
     findings = survey(spec, ranks.comm, ranks.console)
     ranks.console.say(findings.text())

@@ -9,7 +9,7 @@ from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.mesh.domain import Domain, Part
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.runs.sampling import Samples
-from bregman_hpc.runs.survey.findings import Drawing, Table
+from bregman_hpc.survey.findings import Drawing, Table
 
 _MEASURES = ("points", "length", "area", "volume")
 _CONDITIONS = ("dirichlet", "neumann", "robin")

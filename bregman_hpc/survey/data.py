@@ -12,7 +12,7 @@ from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.pictures import Picture, thinned
 from bregman_hpc.runs.sampling import Samples, sliced
-from bregman_hpc.runs.survey.findings import Drawing, Table, range_text
+from bregman_hpc.survey.findings import Drawing, Table, range_text
 
 _MOST_DRAWN = 40_000
 

@@ -22,10 +22,10 @@ from bregman_hpc.runs.folder import Plan
 from bregman_hpc.runs.pictures import Picture
 from bregman_hpc.runs.sampling import Samples, outline
 from bregman_hpc.runs.settings import noise_norm, rule_name
-from bregman_hpc.runs.survey.data import as_read, coverage, described_sensors, span_text
-from bregman_hpc.runs.survey.fields import Entry, entries, value_range
-from bregman_hpc.runs.survey.findings import Drawing, Findings, Table, range_text
-from bregman_hpc.runs.survey.parts import described_parts
+from bregman_hpc.survey.data import as_read, coverage, described_sensors, span_text
+from bregman_hpc.survey.fields import Entry, entries, value_range
+from bregman_hpc.survey.findings import Drawing, Findings, Table, range_text
+from bregman_hpc.survey.parts import described_parts
 
 
 class _Noting(Console):
