@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 import pytest
-from support import COMMAND, DATA, ROOT, execute, summary
+from support import COMMAND, DATA, ROOT, execute, finish, start, summary
 
 
 def test_one_and_three_ranks_agree(tmp_path):
@@ -69,18 +69,31 @@ def test_bad_input_gives_one_message(tmp_path):
         assert "Traceback" not in error
 
 
-@pytest.mark.parametrize(("command", "run"), [("run", "a"), ("sweep", "a/runs/delta-0.0_seed-0")])
-def test_a_crash_on_one_rank_ends_all(command, run, tmp_path):
-    program = """
-import os, sys
+CRASH = """
+import inspect, pkgutil, sys
+from bregman_hpc.cli.launch import start_firedrake, start_mpi
 from bregman_hpc.cli.main import main
-from bregman_hpc.runs.console import Console
-if os.environ["OMPI_COMM_WORLD_RANK"] != "0":
-    Console.progress = lambda *arguments: 1 / 0
-sys.exit(main([sys.argv[1], *"example2 --cells 30 --out a".split()]))
+start_firedrake(world := start_mpi())
+command, owner, name, caller = sys.argv[1:]
+sound = getattr(owner := pkgutil.resolve_name(f"bregman_hpc.{owner}"), name)
+def crash(*arguments):
+    return 1 / 0 if any(frame.function == caller for frame in inspect.stack(0)) else sound(*arguments)
+if world.rank:
+    setattr(owner, name, crash)
+sys.exit(main([command, *"example4 --cells 48 --alpha 1e-3 --out a".split()]))
 """
-    error = execute(sys.executable, "-c", program, command, ranks=3, cwd=tmp_path, status=1).err
-    assert error.count("ZeroDivisionError") == 1
+
+
+@pytest.mark.parametrize(
+    ("words", "ranks", "run"),
+    [
+        ("run pde.cycle:Cycle apply mult", 2, "a"),  # three callbacks of PETSc deep
+        ("sweep runs.console:Console progress main", 3, "a/runs/delta-0.0_seed-0"),
+    ],
+)
+def test_a_crash_on_one_rank_ends_all(words, ranks, run, tmp_path):
+    error = finish(start(sys.executable, "-c", CRASH, *words.split(), ranks=ranks, cwd=tmp_path), 1, timeout=120).err
+    assert error.count("ZeroDivisionError") == error.count("Traceback") == 1
     assert summary(tmp_path / run)["status"] == "failed"
 
 

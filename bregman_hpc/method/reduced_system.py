@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 from bregman_hpc.errors import ConvergenceError
 from bregman_hpc.interfaces import Mass, Model, Preconditioner
-from bregman_hpc.krylov import reason, set_up
+from bregman_hpc.krylov import reason, set_up, solve, users_rtol
 from bregman_hpc.parallel import total
 
 
@@ -43,19 +43,13 @@ class ReducedOperator:
         self.model, self.comm = model, model.penalty.space.comm
         controls, data = len(model.penalty.space.zeros()), len(model.observation.space.zeros())
         self._ends, self.size = [controls, 2 * controls], 2 * controls + data
-        self.failure: Exception | None = None
         self.residual: PETSc.Vec | None = None
         self.correction: PETSc.Vec | None = None
         self.error = 0.0
 
     def mult(self, matrix: PETSc.Mat, iterate: PETSc.Vec, image: PETSc.Vec) -> None:
         x, mass = self.blocks(iterate)[0], self.task.mass
-        try:
-            y, r = self.model.respond(mass @ x, self.task.product_rtol)
-        except Exception as error:  # through PETSc, it would leave the solver locked and print a trace
-            self.failure = error
-            self.store(image, mass @ x, x, 0)
-            return
+        y, r = self.model.respond(mass @ x, self.task.product_rtol)
         r *= 1 / self.task.alpha
         r += x
         self.store(image, mass @ r, r, y)
@@ -66,8 +60,6 @@ class ReducedOperator:
 
     def converged(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
         """The preconditioned residual z estimates the error. The test is ‖z‖ ≤ rtol ‖x‖ on the inactive set."""
-        if self.failure:
-            return ksp.ConvergedReason.DIVERGED_BREAKDOWN
         task, (load, r, _, z) = self.task, self.remainder(ksp)
         x, plain = self.blocks(ksp.getSolution())[0], load @ r
         squares = plain, (task.mass @ z) @ z if task.preconditioner else plain, (task.mass @ x) @ x if iteration else 0
@@ -105,7 +97,11 @@ class ReducedSystem:
     """The operator and its solver, whose options prefix is `newton_`."""
 
     def __init__(self, model: Model) -> None:
-        self.operator = operator = ReducedOperator(model)
+        self.operator, self._rtol = ReducedOperator(model), users_rtol("newton_")
+        self._make_solver()
+
+    def _make_solver(self) -> None:
+        operator = self.operator
         matrix = PETSc.Mat().createPython([(operator.size, None)] * 2, operator, comm=operator.comm)
         self._solution, self._rhs = matrix.createVecs()
         self.ksp = ksp = PETSc.KSP().create(operator.comm)
@@ -116,12 +112,18 @@ class ReducedSystem:
         set_up(ksp, "newton_", {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": 2000})
 
     def solve(self, task: Task, v: np.ndarray) -> Direction:
+        if self.ksp is None:
+            self._make_solver()
         operator, ksp = self.operator, self.ksp
-        operator.task, operator.failure = task, None
+        if self._rtol < task.rtol:
+            task = task._replace(rtol=self._rtol, product_rtol=max(task.product_rtol * self._rtol / task.rtol, 1e-12))
+        operator.task = task
         operator.store(self._rhs, task.mass @ v, v, 0)
-        ksp.solve(self._rhs, self._solution)
-        if operator.failure:
-            raise operator.failure
+        try:
+            solve(ksp, self._rhs, self._solution)
+        except BaseException:
+            self.ksp = None
+            raise
         # For a tiny α, rounding can cost the last digits of definiteness. The iterate so far still serves Newton.
         reasons = ksp.ConvergedReason
         is_rounding = ksp.its > 1 and ksp.reason in (reasons.DIVERGED_INDEFINITE_PC, reasons.DIVERGED_INDEFINITE_MAT)

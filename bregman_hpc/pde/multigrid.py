@@ -10,12 +10,15 @@ from scipy import sparse
 from bregman_hpc.krylov import REDUNDANT, factorisation, set_up
 from bregman_hpc.mesh.assembly import from_rows, own_rows
 from bregman_hpc.mesh.prolongation import Prolongation
+from bregman_hpc.parallel import tell
 from bregman_hpc.pde.cycle import Cycle, Smoother
 
 # The unknowns up to which a matrix without coarser levels is factorised, by dimension.
 DIRECT_WITHOUT_HIERARCHY = {1: np.inf, 2: 300_000, 3: 20_000}
 # A coarse vertex whose function would move a fixed one gets this diagonal, and so no correction.
 _PINNED = 1e20
+# The options that only PETSc's own multigrid reads.
+_OF_PCMG = ("pde_pc_type", "pde_pc_mg_", "pde_mg_levels_")
 # Strong couplings alone form the aggregates, which suits stretched cells and jumps.
 ALGEBRAIC: dict[str, object] = {"pc_type": "gamg", "pc_gamg_threshold": 0.05, "pc_gamg_aggressive_coarsening": 0}
 
@@ -68,7 +71,8 @@ def v_cycle(pc: PETSc.PC, levels: Sequence[Level], dimension: int, symmetric: bo
     coarsest = levels[-1].matrix
     direct = coarsest.size[0] <= DIRECT_WITHOUT_HIERARCHY[dimension]
     coarse = factorisation("", coarsest, symmetric) if direct else {"ksp_type": "preonly", **ALGEBRAIC}
-    if not any(name.startswith(("pde_pc_", "pde_mg_")) for name in PETSc.Options().getAll()):
+    asked = [name for name in PETSc.Options().getAll() if name.startswith(_OF_PCMG)]
+    if not asked:
         ksp = PETSc.KSP().create(pc.comm)
         ksp.setOperators(coarsest)
         set_up(ksp, "pde_mg_coarse_", coarse)
@@ -76,6 +80,7 @@ def v_cycle(pc: PETSc.PC, levels: Sequence[Level], dimension: int, symmetric: bo
         pc.setType("python")
         pc.setPythonContext(Cycle(smoothers, [level.prolongation for level in levels if level.prolongation], ksp))
         return {}
+    tell(pc.comm.tompi4py(), f"PDE solver: for -{asked[0]}, PETSc's PCMG replaces our faster form of its cycle.")
     pc.setType("mg")
     pc.setMGLevels(len(levels))
     for index, level in enumerate(reversed(levels)):

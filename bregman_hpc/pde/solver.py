@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from bregman_hpc.errors import ConvergenceError
 from bregman_hpc.interfaces import Meter
-from bregman_hpc.krylov import factorisation, reason, set_up
+from bregman_hpc.krylov import factorisation, reason, set_up, solve, users_rtol
 from bregman_hpc.memory import memory_per_rank, release_freed
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.parallel import tell, total
@@ -19,6 +19,7 @@ from bregman_hpc.pde.residual import DifferenceProduct
 from bregman_hpc.pde.warm_cg import WarmCG
 
 GEOMETRIC, ALGEBRAIC, DIRECT = "geometric multigrid", "algebraic multigrid", "a factorisation"
+_USERS, _FACTORISATIONS = "the user's preconditioner", ("lu", "cholesky")
 
 # The unknowns up to which one rank factorises although there are coarser meshes; see docs/performance.md.
 DIRECT_ON_ONE_RANK = {1: math.inf, 2: 50_000, 3: 5_000}
@@ -46,12 +47,13 @@ class PDESolver:
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         matrix.zeroRowsColumns(vertices.numbers[self._fixed], 1)
         self._finest = Level(matrix, fixed, None)
-        self._solution, self._rhs = (PETSc.Vec().createWithArray(np.empty(len(fixed)), comm=domain.comm) for _ in "xb")
+        self._vectors: list[PETSc.Vec] = []
         self._product = DifferenceProduct(matrix) if domain.dimension == 1 else None
         self._ksps: dict[bool, PETSc.KSP] = {}
         self._is_proven = False
         # A method that the user chose is never replaced.
-        self._is_chosen = any(name in PETSc.Options("pde_") for name in ("ksp_type", "pc_type"))
+        self._chosen_ksp, self._chosen_pc = (PETSc.Options("pde_").getString(f"{x}_type", "") for x in ("ksp", "pc"))
+        self._is_chosen, self._rtol = bool(self._chosen_ksp or self._chosen_pc), users_rtol("pde_")
         self.methods = self._methods()
 
     @cached_property
@@ -88,15 +90,11 @@ class PDESolver:
         ksp = self._ksp(transpose and not self.symmetric)
         if not (self._is_proven or self._is_chosen):
             rtol, atol = _FIRST_GAIN if atol else min(rtol, _FIRST_GAIN), 0.0
+        if self._rtol < math.inf:
+            rtol, atol = min(rtol, self._rtol) if rtol else self._rtol, 0.0
         ksp.setTolerances(rtol=rtol, atol=atol * math.sqrt(self.domain.vertices.count))
         ksp.setInitialGuessNonzero(warm and ksp.getType() != "preonly")
-        self._rhs.placeArray(load)
-        self._solution.placeArray(x)
-        try:
-            ksp.solve(self._rhs, self._solution)
-        finally:
-            self._rhs.resetArray()
-            self._solution.resetArray()
+        self._call(ksp, load, x)
         self.meter.cycles += ksp.its
         self._is_proven |= ksp.its > 1 or self.methods[0] == DIRECT
         if ksp.reason >= 0:
@@ -110,6 +108,18 @@ class PDESolver:
         x[:] = 0
         self._solve(load, x, False, 1e-12, 0.0, transpose)
 
+    def _call(self, ksp: PETSc.KSP, load: np.ndarray, x: np.ndarray) -> None:
+        self._vectors = self._vectors or [PETSc.Vec().createWithArray(np.empty(len(x)), comm=ksp.comm) for _ in "bx"]
+        for vector, array in zip(self._vectors, (load, x), strict=True):
+            vector.placeArray(array)
+        try:
+            solve(ksp, *self._vectors)
+        except BaseException:
+            self._ksps, self._vectors = {}, []
+            raise
+        for vector in self._vectors:
+            vector.resetArray()
+
     def _fall_back(self, fault: str) -> None:
         (old, new), count = self.methods[:2], self.domain.vertices.count
         message = f"PDE solver: {old} {fault} on these {count:,} unknowns, so {new} takes over."
@@ -121,6 +131,13 @@ class PDESolver:
     def _methods(self) -> list[str]:
         """The one to start with, and those to fall back on."""
         domain, count = self.domain, self.domain.vertices.count
+        if self._chosen_pc in _FACTORISATIONS or (self._chosen_ksp == "preonly" and not self._chosen_pc):
+            return [DIRECT]
+        if self._chosen_ksp == "preonly":
+            message = f"PDE solver: one application of -pde_pc_type {self._chosen_pc} is taken for an exact solve."
+            tell(domain.comm, message, logging.WARNING)
+        if self._chosen_pc:
+            return [{"mg": GEOMETRIC, "gamg": ALGEBRAIC}.get(self._chosen_pc, _USERS)]
         if not domain.prolongations or count <= multigrid.REDUNDANT:
             first = DIRECT if count <= multigrid.DIRECT_WITHOUT_HIERARCHY[domain.dimension] else ALGEBRAIC
         else:
@@ -152,8 +169,10 @@ class PDESolver:
                 options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "umfpack"}
         elif method == ALGEBRAIC:
             options = dict(multigrid.ALGEBRAIC)
-        else:
+        elif method == GEOMETRIC:
             options = multigrid.v_cycle(ksp.pc, levels, self.domain.dimension, self.symmetric)
+        else:
+            options = {}
         if method != DIRECT and self.symmetric:
             ksp.setType("python")
             ksp.setPythonContext(
