@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 
 from bregman_hpc import Step
 from bregman_hpc.krylov import set_up
-from bregman_hpc.mesh.assembly import summed
+from bregman_hpc.matrices import summed
 
 MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 

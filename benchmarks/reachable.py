@@ -7,10 +7,10 @@ from mpi4py import MPI
 
 from bregman_hpc import Problem
 from bregman_hpc.api.problem import with_model
+from bregman_hpc.fields.evaluation import linear_part
 from bregman_hpc.inputs.build import build
 from bregman_hpc.inputs.spec.formula import Formula
 from bregman_hpc.inputs.spec.spec import Spec
-from bregman_hpc.mesh.fields import linear_part
 
 
 def reachable(cells: int, control: str, lower: float, upper: float, **sections: dict) -> Problem:

@@ -22,7 +22,7 @@ start()
 import numpy as np
 
 from bregman_hpc import GCV, Balance, Bregman, BregmanError, Discrepancy, Problem, Risk, Rule, load_problem
-from bregman_hpc.mesh.points import transferred
+from bregman_hpc.fields.points import transferred
 
 SEEDS = (0, 1) if TUNING else (20, 21)
 LEVELS = (0.003, 0.015, 0.06)  # σ, as a share of the state's deviation from its offset

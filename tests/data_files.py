@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
+from bregman_hpc.fields.measured import Measured
 from bregman_hpc.inputs.data.formats.registry import read_field, reading
 from bregman_hpc.inputs.data.readings import Request
 from bregman_hpc.inputs.data.whole import WholeData
 from bregman_hpc.inputs.spec.checks import table
 from bregman_hpc.inputs.spec.data_keys import FIELD_FILE
-from bregman_hpc.mesh.measured import Measured
 
 
 def plane(points):

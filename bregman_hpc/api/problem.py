@@ -9,9 +9,9 @@ from typing import Any
 import firedrake as fd
 
 from bregman_hpc.errors import InputError
+from bregman_hpc.fields.evaluation import Field
 from bregman_hpc.mesh.domain import Part
-from bregman_hpc.mesh.fields import Field
-from bregman_hpc.mesh.meshing import given_domain
+from bregman_hpc.meshing.given import given_domain
 from bregman_hpc.method.self_check import adjoint_defect
 from bregman_hpc.model.discretisation import Discretisation, Statement, discretise
 from bregman_hpc.model.nodal import NodalSpace

@@ -2,7 +2,7 @@
  *
  * q and the bounds are linear on a cell, so P(q) is linear between the sets where q meets +-threshold and soft(q) a
  * bound. A cell is bisected at an edge that crosses one of these until none is left. That one recursion serves every
- * dimension, both bounds and two functions at once. mesh/simplex.c comes before this file.
+ * dimension, both bounds and two functions at once. simplex.c comes before this file.
  */
 
 typedef struct {

@@ -10,10 +10,11 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from bregman_hpc.assembly.mass import MassMatrix
+from bregman_hpc.fields.evaluation import LinearPart
+from bregman_hpc.fields.points import locate
 from bregman_hpc.interfaces import Comparison
-from bregman_hpc.mesh.fields import LinearPart
-from bregman_hpc.mesh.kernels import address
-from bregman_hpc.mesh.mass import MassMatrix
+from bregman_hpc.kernels.library import address
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.parallel import total
 
@@ -111,7 +112,7 @@ class Projection:
 
     def sample(self, q: np.ndarray, points: np.ndarray) -> np.ndarray:
         """`at` for points that every rank passes, as two rows. They are NaN off the patch."""
-        index, rows, weights = self.patch.locate(points)
+        index, rows, weights = locate(self.patch, points)
         values = np.full((2, len(points)), -np.inf)
         values[:, index] = self.at(q, rows, weights)
         self.patch.vertices.comm.Allreduce(MPI.IN_PLACE, values, op=MPI.MAX)

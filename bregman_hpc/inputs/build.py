@@ -14,16 +14,16 @@ from petsc4py import PETSc
 
 from bregman_hpc.api.problem import Problem, with_model
 from bregman_hpc.errors import InputError
+from bregman_hpc.fields.evaluation import Field, named
 from bregman_hpc.inputs.data.field import DataFile
 from bregman_hpc.inputs.data.sensors import read_sensors
 from bregman_hpc.inputs.limits import memory_needed, mesh_size, require_room
 from bregman_hpc.inputs.meshes.reading import mesh_of
 from bregman_hpc.inputs.spec.formula import Formula
 from bregman_hpc.inputs.spec.spec import Spec
-from bregman_hpc.mesh.boxes import box_domain
 from bregman_hpc.mesh.domain import Domain
-from bregman_hpc.mesh.fields import Field, named
-from bregman_hpc.mesh.meshing import refined_domain
+from bregman_hpc.meshing.boxes import box_domain
+from bregman_hpc.meshing.listed import refined_domain
 from bregman_hpc.model.coarser import CoarseLevel
 from bregman_hpc.model.nodal import CoarseSpace, NodalSpace
 from bregman_hpc.model.sensors import FiledSensors

@@ -1,1 +1,1 @@
-"""The distributed mesh as arrays: vertices, parts, the hierarchy, and fields on them."""
+"""A distributed mesh as arrays: its vertices and their order, its parts and its coarser levels."""

@@ -8,9 +8,9 @@ import numpy as np
 from mpi4py import MPI
 
 from bregman_hpc.errors import InputError, suggestion
-from bregman_hpc.mesh.level import Level
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.mesh.prolongation import Prolongation
+from bregman_hpc.mesh.tagged import TaggedCells
 from bregman_hpc.mesh.view import View
 
 Part = int | str | Sequence[int | str]
@@ -32,7 +32,7 @@ class Domain:
 
     def __init__(
         self,
-        level: Level,
+        level: TaggedCells,
         prolongations: Sequence[Prolongation],
         coarse: "Domain | None" = None,
         chord: int = 0,

@@ -116,24 +116,6 @@ class Patch:
         self.loop("diameters_squared", self.vertices.coordinates, squares)
         return np.sqrt(squares)
 
-    def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The points that lie in a local simplex: their indices, the simplices and barycentric coordinates."""
-        count, dimension = points.shape
-        miss, rows, weights = np.full(count, np.inf), np.zeros(count, np.int64), np.zeros((count, self.dimension + 1))
-        order, rounding = np.arange(count), self.vertices.rounding  # which all ranks work out together
-        if count and len(self):
-            low, extent = points.min(axis=0), np.ptp(points, axis=0)
-            bins = np.ones(3, np.int64)
-            bins[:dimension] = np.where(extent > 0, math.ceil(count ** (1 / max((extent > 0).sum(), 1))), 1)
-            widths = np.where(extent > 0, extent / bins[:dimension], np.inf)
-            index = np.minimum(((points - low) / widths).astype(np.int64), bins[:dimension] - 1)
-            keys = np.ravel_multi_index(tuple(index.T), bins[:dimension], order="F")
-            order, starts = np.argsort(keys), np.append(0, np.cumsum(np.bincount(keys, minlength=bins.prod())))
-            grid = (np.concatenate([low, widths]), bins, starts, rounding)
-            self.loop("locate", self.vertices.coordinates, np.take(points, order, axis=0), *grid, miss, rows, weights)
-        inside = np.flatnonzero(miss <= 1e-9)
-        return order[inside], rows[inside], weights[inside]
-
 
 def _alternating(count: int) -> np.ndarray:
     """First, last, second, second last, …: in this order the factors of a polynomial do not amplify rounding."""

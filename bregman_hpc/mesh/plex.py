@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from bregman_hpc.mesh.level import REGIONS, SIDES
+from bregman_hpc.mesh.tagged import REGIONS, SIDES
 
 # Cell and boundary integrals need no layer of the neighbours' cells, which is slow to build.
 NO_OVERLAP = {"overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}

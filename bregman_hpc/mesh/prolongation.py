@@ -7,9 +7,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
-from bregman_hpc.mesh.assembly import from_rows
+from bregman_hpc.kernels.library import Kernels
+from bregman_hpc.matrices import from_rows
 from bregman_hpc.mesh.ghosts import Copier, localised
-from bregman_hpc.mesh.kernels import Kernels
 
 _SOURCE = Path(__file__).with_name("prolongation.c")
 

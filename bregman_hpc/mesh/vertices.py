@@ -10,8 +10,8 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from bregman_hpc.kernels.library import Kernels
 from bregman_hpc.mesh.ghosts import Copier
-from bregman_hpc.mesh.kernels import Kernels
 from bregman_hpc.mesh.order import Order, sorted_places
 from bregman_hpc.parallel import total
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from bregman_hpc.cutcells.projection import Projection, Reference
 from bregman_hpc.errors import InputError, suggestion
+from bregman_hpc.fields.evaluation import Field, linear_part, named, vertex_values
+from bregman_hpc.fields.measured import Measured
 from bregman_hpc.interfaces import Model
 from bregman_hpc.mesh.domain import Domain, Part
-from bregman_hpc.mesh.fields import Field, linear_part, named, vertex_values
-from bregman_hpc.mesh.measured import Measured
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.model import tabulated
 from bregman_hpc.model.field_observation import FieldObservation

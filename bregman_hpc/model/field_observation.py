@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from bregman_hpc.assembly.mass import mass_pieces
+from bregman_hpc.fields.measured import Measured
 from bregman_hpc.interfaces import Observation
-from bregman_hpc.mesh.mass import mass_pieces
-from bregman_hpc.mesh.measured import Measured
 from bregman_hpc.mesh.patch import Patch, chunks
 from bregman_hpc.model.nodal import NodalSpace
 from bregman_hpc.model.random import normal

@@ -7,8 +7,8 @@ import numpy as np
 
 from bregman_hpc.cutcells.projection import Projection, Reference
 from bregman_hpc.errors import InputError, point_text
+from bregman_hpc.fields.evaluation import Field, corner_values, linear_part, named
 from bregman_hpc.interfaces import Penalty
-from bregman_hpc.mesh.fields import Field, corner_values, linear_part, named
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.model.nodal import NodalSpace
 from bregman_hpc.parallel import together, total

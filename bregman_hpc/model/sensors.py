@@ -12,9 +12,9 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from bregman_hpc.errors import InputError, point_text
+from bregman_hpc.fields.points import located
 from bregman_hpc.interfaces import Observation, Space
 from bregman_hpc.mesh.domain import Domain
-from bregman_hpc.mesh.points import located
 from bregman_hpc.model.random import normal
 
 # Neighbouring residuals have a pattern if their correlation is above this, and 3.5 standard errors above zero.

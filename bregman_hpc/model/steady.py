@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.interfaces import Meter, Preconditioner
-from bregman_hpc.mesh.assembly import product
+from bregman_hpc.matrices import product
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.model.sensors import SensorObservation
 from bregman_hpc.model.state_map import EXACT, MeshObservation, StateMap, state_tolerance

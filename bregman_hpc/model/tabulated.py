@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 from scipy import sparse
 
-from bregman_hpc.mesh.mass import MassMatrix
+from bregman_hpc.assembly.mass import MassMatrix
 from bregman_hpc.mesh.patch import Patch, chunks
 from bregman_hpc.model.sensors import SensorObservation
 from bregman_hpc.model.state_map import StateMap

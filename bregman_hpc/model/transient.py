@@ -10,11 +10,11 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from bregman_hpc.assembly.mass import local_mass
 from bregman_hpc.errors import InputError, suggestion
+from bregman_hpc.fields.evaluation import Field, linear_part, named, vertex_values
 from bregman_hpc.interfaces import Meter, Preconditioner
-from bregman_hpc.mesh.assembly import product, summed
-from bregman_hpc.mesh.fields import Field, linear_part, named, vertex_values
-from bregman_hpc.mesh.mass import local_mass
+from bregman_hpc.matrices import product, summed
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.model.final_state import FEWEST_STEPS, FEWEST_UNKNOWNS, FinalState
 from bregman_hpc.model.sensors import SensorObservation

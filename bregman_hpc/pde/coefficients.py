@@ -9,8 +9,8 @@ import ufl
 from mpi4py import MPI
 
 from bregman_hpc.errors import InputError, point_text
+from bregman_hpc.fields.evaluation import Field, linear_part
 from bregman_hpc.mesh.domain import Domain
-from bregman_hpc.mesh.fields import Field, linear_part
 from bregman_hpc.mesh.patch import chunks
 from bregman_hpc.parallel import together
 

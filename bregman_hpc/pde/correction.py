@@ -8,13 +8,13 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from bregman_hpc.assembly.mass import MassMatrix, mass_pieces
 from bregman_hpc.errors import ConvergenceError
 from bregman_hpc.krylov import factorisation, reason, set_up
+from bregman_hpc.matrices import from_rows, own_rows, summed
 from bregman_hpc.memory import release_freed
-from bregman_hpc.mesh.assembly import from_rows, own_rows, summed
 from bregman_hpc.mesh.domain import COARSE_VERTICES
 from bregman_hpc.mesh.ghosts import localised
-from bregman_hpc.mesh.mass import MassMatrix, mass_pieces
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.mesh.vertices import Vertices
 from bregman_hpc.pde.multigrid import transposed

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from petsc4py import PETSc
 
+from bregman_hpc.kernels.library import Kernels
 from bregman_hpc.mesh.ghosts import Copier, localised
-from bregman_hpc.mesh.kernels import Kernels
 from bregman_hpc.mesh.prolongation import Prolongation
 
 _SOURCE = Path(__file__).with_name("smoothing.c")

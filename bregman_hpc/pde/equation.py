@@ -12,10 +12,11 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
+from bregman_hpc.assembly.assembler import Assembler
 from bregman_hpc.errors import InputError
-from bregman_hpc.mesh.assembly import Assembly, summed
+from bregman_hpc.fields.evaluation import Field, linear_part, named, vertex_values
+from bregman_hpc.matrices import summed
 from bregman_hpc.mesh.domain import Domain, Part
-from bregman_hpc.mesh.fields import Field, linear_part, named, vertex_values
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.pde.coefficients import Unresolved, diffusion_entries, require_resolved, velocity_values
 
@@ -84,22 +85,22 @@ class Equation:
 
     def _assembled(self) -> tuple[PETSc.Mat, np.ndarray | None]:
         domain, terms, vertices = self.domain, self._terms, self.domain.vertices
-        assembly, sink = Assembly(domain.cells), vertices.zeros()
+        assembler, sink = Assembler(domain.cells), vertices.zeros()
         if terms.operator is None:
             with named("diffusion"):
                 diffusion = diffusion_entries(domain, terms.diffusion)
-            assembly.add_diffusion(domain.cells, diffusion)
+            assembler.add_diffusion(domain.cells, diffusion)
         if terms.velocity is not None:
             with named("velocity"):
                 velocity = velocity_values(domain, terms.velocity)
                 require_resolved(domain, diffusion, velocity)
             for axis, component in enumerate(velocity):
-                assembly.add_derivative(domain.cells, axis, component)
+                assembler.add_derivative(domain.cells, axis, component)
 
         def absorb(patch: Patch, coefficient: Field) -> None:
             if not (isinstance(coefficient, Real) and coefficient == 0):
                 values = linear_part(domain, patch, coefficient, default=0, sign=">= 0").values
-                assembly.add_mass(patch, values)
+                assembler.add_mass(patch, values)
                 sink[:] += patch.load(values)
 
         with named("reaction"):
@@ -107,7 +108,7 @@ class Equation:
         with named("robin"):
             for part, (coefficient, _) in terms.robin.items():
                 absorb(self.open_side(part), coefficient)
-        matrix = summed(domain.comm, assembly.local(), vertices.numbers, vertices.owned)
+        matrix = summed(domain.comm, assembler.local(), vertices.numbers, vertices.owned)
         if terms.operator is None:
             return matrix, sink
         space = domain.view.space

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from bregman_hpc.krylov import REDUNDANT, factorisation, set_up
-from bregman_hpc.mesh.assembly import from_rows, own_rows
+from bregman_hpc.matrices import from_rows, own_rows
 from bregman_hpc.mesh.prolongation import Prolongation
 from bregman_hpc.parallel import tell
 from bregman_hpc.pde.cycle import Cycle, Smoother
@@ -23,7 +23,7 @@ _OF_PCMG = ("pde_pc_type", "pde_pc_mg_", "pde_mg_levels_")
 ALGEBRAIC: dict[str, object] = {"pc_type": "gamg", "pc_gamg_threshold": 0.05, "pc_gamg_aggressive_coarsening": 0}
 
 
-class Level(NamedTuple):
+class GalerkinLevel(NamedTuple):
     """A matrix with entries near 1, which of its own rows are fixed, and the interpolation to the next finer level."""
 
     matrix: PETSc.Mat
@@ -31,7 +31,7 @@ class Level(NamedTuple):
     prolongation: Prolongation | None
 
 
-def galerkin_levels(finest: Level, prolongations: Sequence[Prolongation]) -> list[Level]:
+def galerkin_levels(finest: GalerkinLevel, prolongations: Sequence[Prolongation]) -> list[GalerkinLevel]:
     levels = [finest]
     for prolongation in prolongations:
         if prolongation.fine_count <= REDUNDANT:
@@ -41,7 +41,7 @@ def galerkin_levels(finest: Level, prolongations: Sequence[Prolongation]) -> lis
         coarse = levels[-1].matrix.ptap(interpolation)
         interpolation.destroy()
         coarse.zeroRowsColumns((coarse.owner_range[0] + np.flatnonzero(fixed)).astype(PETSc.IntType), _PINNED)
-        levels.append(Level(_without_zeros(coarse), fixed, prolongation))
+        levels.append(GalerkinLevel(_without_zeros(coarse), fixed, prolongation))
         coarse.destroy()
     return levels
 
@@ -66,7 +66,7 @@ def upwinded(matrix: PETSc.Mat) -> PETSc.Mat:
     return from_rows(matrix.comm.tompi4py(), sparse.csr_array(rows - extra + diagonal), rows.shape[0])
 
 
-def v_cycle(pc: PETSc.PC, levels: Sequence[Level], dimension: int, symmetric: bool) -> dict[str, object]:
+def v_cycle(pc: PETSc.PC, levels: Sequence[GalerkinLevel], dimension: int, symmetric: bool) -> dict[str, object]:
     """Put the levels into a preconditioner, and return its options."""
     coarsest = levels[-1].matrix
     direct = coarsest.size[0] <= DIRECT_WITHOUT_HIERARCHY[dimension]

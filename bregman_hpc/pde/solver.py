@@ -14,7 +14,7 @@ from bregman_hpc.memory import memory_per_rank, release_freed
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.parallel import tell, total
 from bregman_hpc.pde import multigrid
-from bregman_hpc.pde.multigrid import Level
+from bregman_hpc.pde.multigrid import GalerkinLevel
 from bregman_hpc.pde.residual import DifferenceProduct
 from bregman_hpc.pde.warm_cg import WarmCG
 
@@ -46,7 +46,7 @@ class PDESolver:
         matrix.scale(1 / self.scale)
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         matrix.zeroRowsColumns(vertices.numbers[self._fixed], 1)
-        self._finest = Level(matrix, fixed, None)
+        self._finest = GalerkinLevel(matrix, fixed, None)
         self._vectors: list[PETSc.Vec] = []
         self._product = DifferenceProduct(matrix) if domain.dimension == 1 else None
         self._ksps: dict[bool, PETSc.KSP] = {}
@@ -57,7 +57,7 @@ class PDESolver:
         self.methods = self._methods()
 
     @cached_property
-    def levels(self) -> list[Level]:
+    def levels(self) -> list[GalerkinLevel]:
         return multigrid.galerkin_levels(self._finest, self.domain.prolongations)
 
     def solve(

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from bregman_hpc.fields.points import locate
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.runs.pictures import Picture
@@ -27,7 +28,7 @@ class Samples:
         self._axes = [] if patch.is_boundary else _grid(patch)
         if self._axes:
             points = np.column_stack([x.ravel() for x in np.meshgrid(*self._axes, indexing="ij")])
-            places, self.rows, self.weights = patch.locate(points)
+            places, self.rows, self.weights = locate(patch, points)
             if self._comm.allreduce(len(places)) < _LEAST_SHARE * len(points):
                 self._axes = []
         if not self._axes:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bregman_hpc.api.step import Step
 from bregman_hpc.errors import BregmanError
-from bregman_hpc.mesh.points import transferred
+from bregman_hpc.fields.points import transferred
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.files import write_record
 from bregman_hpc.runs.loading import Run

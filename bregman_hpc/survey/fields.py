@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bregman_hpc.errors import InputError
+from bregman_hpc.fields.evaluation import Field, corner_values, linear_part, vertex_values
 from bregman_hpc.inputs.build import FIELDS, Builder
 from bregman_hpc.inputs.spec.formula import Formula
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.mesh.domain import Domain
-from bregman_hpc.mesh.fields import Field, corner_values, linear_part, vertex_values
 from bregman_hpc.mesh.patch import Patch
 
 _BOUNDARY_KEYS = ("state.dirichlet", "state.neumann", "state.robin")

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 
 from bregman_hpc.cutcells.projection import Projection, Reference
-from bregman_hpc.mesh.boxes import box_domain
-from bregman_hpc.mesh.fields import LinearPart
+from bregman_hpc.fields.evaluation import LinearPart
+from bregman_hpc.meshing.boxes import box_domain
 
 # Half of the values come from a short list, so that vertices often lie exactly on a bound.
 VALUE = st.one_of(st.sampled_from([-2.0, -1.0, 0.0, 1.0, 2.0]), st.integers(-3000, 3000).map(lambda i: i / 1000))

@@ -8,8 +8,9 @@ from mpi4py import MPI
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.limits import require_indices
-from bregman_hpc.mesh.boxes import box_domain
-from bregman_hpc.mesh.meshing import given_domain, refined_domain
+from bregman_hpc.meshing.boxes import box_domain
+from bregman_hpc.meshing.given import given_domain
+from bregman_hpc.meshing.listed import refined_domain
 
 
 def simplices(patch):

@@ -7,11 +7,11 @@ from dense import Dense, adjoint_gap, solved, tikhonov, unit_mesh
 from support import ROOT
 
 from bregman_hpc import Bregman, InputError, Problem, Sensors
+from bregman_hpc.fields.points import located
 from bregman_hpc.inputs.meshes.reading import mesh_of
 from bregman_hpc.inputs.spec.spec import Spec
-from bregman_hpc.mesh.boxes import box_domain
-from bregman_hpc.mesh.meshing import refined_domain
-from bregman_hpc.mesh.points import located
+from bregman_hpc.meshing.boxes import box_domain
+from bregman_hpc.meshing.listed import refined_domain
 from bregman_hpc.model import tabulated
 
 

@@ -11,7 +11,7 @@ from firedrake import div, dot, dx, grad, pi, sin
 from support import slope
 
 from bregman_hpc import Bregman, InputError, Problem, Time
-from bregman_hpc.mesh.boxes import box_domain
+from bregman_hpc.meshing.boxes import box_domain
 from bregman_hpc.model.nodal import NodalSpace
 from bregman_hpc.pde import multigrid, solver
 

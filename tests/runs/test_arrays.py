@@ -10,7 +10,7 @@ import pytest
 from support import execute
 
 from bregman_hpc.errors import BregmanError, InputError
-from bregman_hpc.mesh.meshing import given_domain
+from bregman_hpc.meshing.given import given_domain
 from bregman_hpc.runs.arrays import read_arrays, write_arrays
 from bregman_hpc.runs.checkpoints import Store
 from bregman_hpc.runs.folder import RunFolder
@@ -21,7 +21,7 @@ import pathlib, sys
 from bregman_hpc.cli.launch import start_firedrake, start_mpi
 start_firedrake(start_mpi())
 import firedrake as fd
-from bregman_hpc.mesh.meshing import given_domain
+from bregman_hpc.meshing.given import given_domain
 from bregman_hpc.runs import arrays
 vertices = given_domain(fd.UnitSquareMesh(8, 8)).vertices
 arrays._PIECE_ROWS, opened = 7, []

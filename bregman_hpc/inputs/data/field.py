@@ -8,18 +8,18 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
+from bregman_hpc.fields.measured import Measured
 from bregman_hpc.inputs.data.formats import hdf5
 from bregman_hpc.inputs.data.formats.registry import read_field, reading
 from bregman_hpc.inputs.data.readings import Request
 from bregman_hpc.inputs.data.whole import WholeData
 from bregman_hpc.inputs.spec.files import shown_name
 from bregman_hpc.inputs.spec.spec import Spec
-from bregman_hpc.mesh.measured import Measured
 from bregman_hpc.parallel import on_root
 
 if TYPE_CHECKING:
+    from bregman_hpc.fields.evaluation import Field
     from bregman_hpc.mesh.domain import Domain
-    from bregman_hpc.mesh.fields import Field
 
 
 class DataFile:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from bregman_hpc.mesh.assembly import Assembly
+from bregman_hpc.assembly.assembler import Assembler
 from bregman_hpc.mesh.patch import Patch, chunks
 from bregman_hpc.parallel import total
 
@@ -33,7 +33,7 @@ class MassMatrix:
 
     def pieces(self) -> Iterator[sparse.csr_array]:
         """Matrices on this rank's local vertices that add up to its share."""
-        cut = Assembly(self._cut)
+        cut = Assembler(self._cut)
         cut.add_matrices(self._cut, self._entries)
         yield cut.local()
         yield from mass_pieces(self._whole)
@@ -49,6 +49,6 @@ def mass_pieces(patch: Patch) -> Iterator[sparse.csr_array]:
 
 
 def local_mass(patch: Patch, weight: np.ndarray | None = None) -> sparse.csr_array:
-    assembly = Assembly(patch)
-    assembly.add_mass(patch, weight)
-    return assembly.local()
+    assembler = Assembler(patch)
+    assembler.add_mass(patch, weight)
+    return assembler.local()

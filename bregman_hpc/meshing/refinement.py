@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from bregman_hpc.mesh.level import Level
 from bregman_hpc.mesh.prolongation import Prolongation
+from bregman_hpc.mesh.tagged import TaggedCells
 from bregman_hpc.mesh.vertices import Vertices
 from bregman_hpc.parallel import Exchange
 
@@ -19,7 +19,7 @@ _CHILDREN = {
 }
 
 
-def refined(level: Level) -> tuple[Level, Prolongation]:
+def refined(level: TaggedCells) -> tuple[TaggedCells, Prolongation]:
     """The next finer level, and the interpolation to it."""
     coarse, n = level.vertices, level.cells.shape[1]
     size, pairs = len(coarse.numbers), list(combinations(range(n), 2))

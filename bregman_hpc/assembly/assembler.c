@@ -1,6 +1,5 @@
 /* P1 matrices in compressed rows, over a rank's own simplices. simplex.c comes before this file. */
 
-#define SIMPLICES(c) for (int64_t c = 0; c < count; c++, corners += NV)
 #define ROWS const int32_t *starts, const int32_t *columns, double *values
 
 /* The vertices that share a simplex with each of the n vertices. `work` has room for count NV + 2 n + 2 zeros. */

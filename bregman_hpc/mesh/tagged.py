@@ -11,7 +11,7 @@ REGIONS, SIDES = "Cell Sets", "Face Sets"  # Firedrake's labels
 
 
 @dataclass(frozen=True)
-class Parts:
+class Tagging:
     """Simplices with the same tags form a group. `groups` flags the groups of each tag, and of "all"."""
 
     groups: Mapping[int | str, np.ndarray]
@@ -23,7 +23,7 @@ class Parts:
 
 
 @dataclass(frozen=True)
-class Level:
+class TaggedCells:
     """`facets` lists the tagged and the outer facets, each as a cell and the corner of it that lies opposite."""
 
     vertices: Vertices
@@ -31,8 +31,8 @@ class Level:
     cell_group: np.ndarray
     facets: np.ndarray
     facet_group: np.ndarray
-    regions: Parts
-    sides: Parts
+    regions: Tagging
+    sides: Tagging
 
     def facet_corners(self) -> np.ndarray:
         n = self.cells.shape[1]

@@ -1,4 +1,4 @@
-"""Domains from meshes that Firedrake has distributed: a user's own, or a file's, which is then refined."""
+"""The domain of a mesh that Firedrake has distributed."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -6,21 +6,14 @@ from itertools import pairwise
 import firedrake as fd
 import numpy as np
 from firedrake.mg.utils import get_level
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.mesh.data import MeshData
-from bregman_hpc.mesh.domain import Domain, is_coarse_model
-from bregman_hpc.mesh.level import REGIONS, SIDES, Level, Parts, grouped
+from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.mesh.patch import barycentric, chunks
-from bregman_hpc.mesh.plex import NO_OVERLAP, label
 from bregman_hpc.mesh.prolongation import Prolongation
-from bregman_hpc.mesh.refinement import refined
+from bregman_hpc.mesh.tagged import REGIONS, SIDES, TaggedCells, Tagging, grouped
 from bregman_hpc.mesh.vertices import Vertices
-
-# A mesh is partitioned once, so it is first refined until each rank can get this many cells.
-_CELLS_PER_RANK = 100
 
 
 def given_domain(mesh: fd.MeshGeometry) -> Domain:
@@ -29,37 +22,7 @@ def given_domain(mesh: fd.MeshGeometry) -> Domain:
         raise InputError("mesh: must be made of intervals in 1D, triangles in 2D or tetrahedra in 3D.")
     if element.degree() != 1 or element.family() != "Lagrange":
         raise InputError("mesh: curved and periodic meshes are not supported.")
-    return Domain(_level(mesh, {}, {}, False), _hierarchy_prolongations(mesh), chord=1, mesh=mesh)
-
-
-def refined_domain(data: MeshData | None, refinements: int, comm: MPI.Intracomm) -> Domain:
-    """Distribute the mesh that rank 0 holds, and refine it uniformly."""
-    dimension, points, count, region_names, side_names = comm.bcast(
-        data and (data.coordinates.shape[1], len(data.coordinates), len(data.cells), data.region_names, data.side_names)
-    )
-    if data is None:
-        data = MeshData(np.empty((0, dimension)), np.empty((0, dimension + 1), int), {}, {}, {}, {})
-    plex = PETSc.DMPlex().createFromCellList(dimension, data.cells.astype(PETSc.IntType), data.coordinates, comm=comm)
-    label(plex, data.regions, data.sides)
-    chord = 2**refinements
-    # The refinements that lie between the coarse model's level and the finest. They must not depend on the ranks.
-    sizes = [points << dimension * done for done in range(refinements, -1, -1)]
-    above = next((left for left, size in enumerate(sizes) if is_coarse_model(size, sizes[0], dimension)), 0)
-    while refinements > above and count < _CELLS_PER_RANK * comm.size:
-        plex, refinements, count = plex.refine(), refinements - 1, count * 2**dimension
-    mesh = fd.Mesh(plex, distribution_parameters=NO_OVERLAP, comm=comm)
-    level = _level(mesh, region_names, side_names, dimension == 3 and refinements > 0)
-    if not refinements:
-        return Domain(level, [], chord=chord, mesh=mesh)
-
-    prolongations: list[Prolongation] = []
-    coarse = None
-    for left in range(refinements, 0, -1):
-        if left == above:
-            coarse = Domain(level, prolongations, chord=chord >> left)
-        level, prolongation = refined(level)
-        prolongations.insert(0, prolongation)
-    return Domain(level, prolongations, coarse, chord)
+    return Domain(tagged_cells(mesh, {}, {}, False), _hierarchy_prolongations(mesh), chord=1, mesh=mesh)
 
 
 def _vertices(mesh: fd.MeshGeometry) -> tuple[Vertices, np.ndarray]:
@@ -69,9 +32,9 @@ def _vertices(mesh: fd.MeshGeometry) -> tuple[Vertices, np.ndarray]:
     return Vertices(mesh.comm, points, space.dof_dset.lgmap.indices, space.dof_dset.size), space.cell_node_list
 
 
-def _level(
+def tagged_cells(
     mesh: fd.MeshGeometry, region_names: Mapping[str, int], side_names: Mapping[str, int], in_plex_order: bool
-) -> Level:
+) -> TaggedCells:
     (vertices, cells), plex, n = _vertices(mesh), mesh.topology_dm, mesh.geometric_dimension + 1
     cells, closure = cells[: mesh.cell_set.size], mesh.cell_closure[: mesh.cell_set.size]
     # Facet i is opposite vertex i, except on an interval, where it is vertex i.
@@ -87,8 +50,8 @@ def _level(
     listed = np.argwhere(np.isin(facets, np.concatenate(list(strata.values()))))
     points = facets[listed[:, 0], listed[:, 1]]
     facet_group, side_groups = grouped(len(listed), {tag: np.isin(points, found) for tag, found in strata.items()})
-    parts = Parts(region_groups, region_names), Parts(side_groups, side_names)
-    return Level(vertices, cells, cell_group, listed, facet_group, *parts)
+    parts = Tagging(region_groups, region_names), Tagging(side_groups, side_names)
+    return TaggedCells(vertices, cells, cell_group, listed, facet_group, *parts)
 
 
 def _strata(mesh: fd.MeshGeometry, name: str) -> dict[int | str, np.ndarray]:

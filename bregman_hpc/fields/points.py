@@ -1,6 +1,8 @@
 """P1 functions at given points of a distributed mesh."""
 
+import math
 from itertools import combinations
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.mesh.patch import Patch, barycentric
 from bregman_hpc.parallel import Exchange
 
+_SOURCE = Path(__file__).with_name("points.c")
 # A point outside is forgiven within this share of a facet of a curve, or of the mesh's extent: six digits.
 _SAGITTA, _PRINTED = 0.1, 1e-5
 
@@ -24,10 +27,31 @@ class Located(NamedTuple):
     forgiven: np.ndarray
 
 
+def locate(patch: Patch, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The points that lie in a local simplex: their indices, the simplices and barycentric coordinates."""
+    count, dimension = points.shape
+    miss, rows, weights = np.full(count, np.inf), np.zeros(count, np.int64), np.zeros((count, patch.dimension + 1))
+    order, rounding = np.arange(count), patch.vertices.rounding  # which all ranks work out together
+    kernel = patch.vertices.kernels(_SOURCE, patch.dimension + 1)
+    if count and len(patch):
+        low, extent = points.min(axis=0), np.ptp(points, axis=0)
+        bins = np.ones(3, np.int64)
+        bins[:dimension] = np.where(extent > 0, math.ceil(count ** (1 / max((extent > 0).sum(), 1))), 1)
+        widths = np.where(extent > 0, extent / bins[:dimension], np.inf)
+        index = np.minimum(((points - low) / widths).astype(np.int64), bins[:dimension] - 1)
+        keys = np.ravel_multi_index(tuple(index.T), bins[:dimension], order="F")
+        order, starts = np.argsort(keys), np.append(0, np.cumsum(np.bincount(keys, minlength=bins.prod())))
+        grid = (np.concatenate([low, widths]), bins, starts, rounding)
+        cells = (len(patch), patch.corners, patch.vertices.coordinates)
+        kernel("locate", *cells, np.take(points, order, axis=0), *grid, miss, rows, weights)
+    inside = np.flatnonzero(miss <= 1e-9)
+    return order[inside], rows[inside], weights[inside]
+
+
 def located(domain: Domain, points: np.ndarray) -> Located:
     """All ranks pass the same points."""
     comm, count = domain.comm, len(points)
-    index, rows, weights = domain.cells.locate(points)
+    index, rows, weights = locate(domain.cells, points)
     corners, distance, slack = domain.cells.corners[rows], np.full(count, np.inf), np.zeros(count)
     distance[index] = 0
     least = _least(comm, distance)
@@ -54,7 +78,7 @@ def transferred(domain: Domain, functions: np.ndarray, points: np.ndarray) -> np
     exchange = Exchange(domain.comm, np.repeat(np.arange(len(asked)), list(map(len, asked))))
     index = np.concatenate(asked)
     arrived = exchange.send(points[index])
-    found, rows, weights = domain.cells.locate(arrived)
+    found, rows, weights = locate(domain.cells, arrived)
     values = np.full((len(arrived), functions.shape[1]), np.nan)
     values[found] = np.einsum("ni,nif->nf", weights, functions[domain.cells.corners[rows]])
     values = exchange.answer(values)

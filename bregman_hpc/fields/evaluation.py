@@ -11,10 +11,10 @@ import ufl
 from mpi4py import MPI
 
 from bregman_hpc.errors import InputError, point_text
+from bregman_hpc.fields.measured import Measured
+from bregman_hpc.fields.quadrature import rule
 from bregman_hpc.mesh.domain import Domain
-from bregman_hpc.mesh.measured import Measured
 from bregman_hpc.mesh.patch import Patch, barycentric, chunks
-from bregman_hpc.mesh.quadrature import rule
 from bregman_hpc.parallel import together
 
 # A number, a UFL expression or Function, a function of an (n, d) array of points, or a mapping of these by part.

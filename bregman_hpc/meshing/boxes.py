@@ -9,8 +9,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from bregman_hpc.mesh.domain import Domain, is_coarse_model
-from bregman_hpc.mesh.level import Level, Parts
 from bregman_hpc.mesh.prolongation import Prolongation
+from bregman_hpc.mesh.tagged import TaggedCells, Tagging
 from bregman_hpc.mesh.vertices import Vertices
 
 # Tags 1 to 6, as on Firedrake's utility meshes: low and high x, y and z.
@@ -65,7 +65,7 @@ def _coarsening(boxes: np.ndarray, lengths: np.ndarray) -> Iterator[list[int]]:
         boxes = np.where(spacing < 1.45 * spacing.min(), (boxes + 1) // 2, boxes)
 
 
-def _level(grid: _Grid, extent: Sequence[Sequence[float]]) -> Level:
+def _level(grid: _Grid, extent: Sequence[Sequence[float]]) -> TaggedCells:
     dimension, shape = len(grid.boxes), [len(axis) for axis in grid.own_boxes]
     axes = [np.append(axis, axis[-1:] + 1) if min(shape) else axis[:0] for axis in grid.own_boxes]
     numbers = grid.numbers(axes).ravel(order="F")
@@ -89,9 +89,9 @@ def _level(grid: _Grid, extent: Sequence[Sequence[float]]) -> Level:
     facets, groups = _facets(grid, walks)
     tags = range(1, 2 * dimension + 1)
     flags: dict[int | str, np.ndarray] = {tag: np.equal(tags, tag) for tag in tags}
-    sides = Parts(flags | {"all": np.ones(len(tags), bool)}, dict(zip(_SIDES, tags, strict=False)))
-    return Level(
-        vertices, cells, np.zeros(len(cells), np.uint8), facets, groups, Parts({"all": np.ones(1, bool)}), sides
+    sides = Tagging(flags | {"all": np.ones(len(tags), bool)}, dict(zip(_SIDES, tags, strict=False)))
+    return TaggedCells(
+        vertices, cells, np.zeros(len(cells), np.uint8), facets, groups, Tagging({"all": np.ones(1, bool)}), sides
     )
 
 

@@ -5,6 +5,7 @@
 
 #define EACH(i) for (int i = 0; i < NV; i++)
 #define AXES(d) for (int d = 0; d < DIM; d++)
+#define SIMPLICES(c) for (int64_t c = 0; c < count; c++, corners += NV)
 #define MASS (1.0 / (NV * (NV + 1)))
 
 static inline double sum(const double *a) { double s = 0; EACH(i) s += a[i]; return s; }

@@ -1,0 +1,1 @@
+"""Compiling and calling the package's C files."""
