@@ -9,7 +9,11 @@ class BregmanError(Exception):
 
 
 class InputError(BregmanError, ValueError):
-    """A setting, a file or a field is wrong."""
+    """A setting, a file or a field is wrong. `argument` names the argument that the `complaint` is about."""
+
+    def __init__(self, complaint: str = "", argument: str | None = None) -> None:
+        super().__init__(f"{argument}: {complaint}" if argument else complaint)
+        self.complaint, self.argument = complaint, argument
 
 
 class ConvergenceError(BregmanError):

@@ -6,7 +6,7 @@ times one. It is an array of the same length, and the ranks' products `load @ x`
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from mpi4py import MPI
+from scipy import sparse
 
 from bregman_hpc.parallel import total
 
@@ -32,8 +33,12 @@ class Space(ABC):
     def dot(self, load: np.ndarray, x: np.ndarray) -> float:
         return total(self.comm, load @ x)[0]
 
+    def dots(self, load: np.ndarray, vectors: Sequence[np.ndarray]) -> np.ndarray:
+        """`dot` with each vector, in one reduction."""
+        return np.array(total(self.comm, *(load @ x for x in vectors)))
+
     def stored(self, x: np.ndarray) -> Any:
-        """The vector as a snapshot holds it."""
+        """The vector as a snapshot holds it: rows for the mesh's vertices, or a list. None leaves it out."""
         return x
 
     def restored(self, stored: Any) -> np.ndarray:
@@ -47,6 +52,12 @@ class Mass(Protocol):
 
     def share(self) -> float: ...
 
+    def local(self) -> sparse.csr_array:
+        """This rank's share of it."""
+
+    def pieces(self) -> Iterator[sparse.csr_array]:
+        """Smaller matrices that add up to `local`."""
+
 
 class Comparison(NamedTuple):
     pairing: float  # (P(q₂) − P(q), q₂ − q), which is at least distance²
@@ -56,13 +67,13 @@ class Comparison(NamedTuple):
 
 
 class Prox(Protocol):
-    """The pointwise map P from a multiplier q to the control."""
+    """The pointwise map P from a vector q to the control. Once a step is solved, its q is the paper's λ_k."""
 
     def load(self, q: np.ndarray) -> np.ndarray: ...
 
     def inactive_mass(self, q: np.ndarray) -> Mass: ...
 
-    def compare(self, q: np.ndarray, q2: np.ndarray, other: Any = None) -> Comparison:
+    def compare(self, q: np.ndarray, q2: np.ndarray, other: Self | None = None) -> Comparison:
         """`other` maps q2, if that belongs to another γ."""
 
 
@@ -131,7 +142,7 @@ class Observation(ABC):
 class Preconditioner(Protocol):
     cost: float  # of an update, in the iterations that `Meter.cycles` counts
 
-    def update(self, mass: Any, alpha: float) -> None: ...
+    def update(self, mass: Mass, alpha: float) -> None: ...
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         """For the load M_I r: r minus an approximation of (I + S*S χ/α)⁻¹ r."""
@@ -169,7 +180,7 @@ class ForwardMap(ABC):
     def preconditioner(self) -> Preconditioner | None:
         return None
 
-    def spectrum(self, mass: Any) -> tuple[np.ndarray, np.ndarray] | None:
+    def spectrum(self, mass: Mass) -> tuple[np.ndarray, np.ndarray] | None:
         """The eigenvalues and eigenvectors of S χ S*, where there are few and the observation's norm is Euclid's."""
         return None
 
@@ -191,7 +202,7 @@ class Coarser(Protocol):
 
 @dataclass(frozen=True)
 class Model:
-    """`synthetic` says that the target's noise is the observation's white noise."""
+    """All that the method sees. `synthetic` says that the target's noise is the observation's white noise."""
 
     forward: ForwardMap
     observation: Observation

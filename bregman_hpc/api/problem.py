@@ -1,8 +1,8 @@
-"""A discretised optimal control problem."""
+"""The public face of a problem."""
 
 import copy
+import inspect
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,15 +10,13 @@ import firedrake as fd
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.fields.evaluation import Field
-from bregman_hpc.mesh.domain import Part
+from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.meshing.given import given_domain
 from bregman_hpc.method.self_check import adjoint_defect
-from bregman_hpc.model.discretisation import Discretisation, Statement, discretise
-from bregman_hpc.model.nodal import NodalSpace
+from bregman_hpc.model.discretisation import Discretisation
+from bregman_hpc.model.recipe import Recipe
 from bregman_hpc.model.sensors import Sensors
-from bregman_hpc.model.tabulated import Tabulated
-from bregman_hpc.model.transient import Profile, Time
-from bregman_hpc.pde.equation import Operator, Terms
+from bregman_hpc.model.statement import Statement
 
 
 class Problem:
@@ -26,50 +24,51 @@ class Problem:
 
         capacity·∂y/∂t − div(diffusion ∇y) + velocity·∇y + reaction·y = profile(t)·u + source.
 
-    A field is a number, a UFL expression, a Function, a function of an (n, d) array of points, or a dict of
-    these by part. A part is a tag, a tuple of tags, or "all". `dirichlet` defaults to {"all": 0}; `neumann` gives
-    diffusion·∂y/∂n; `robin` gives pairs (r, g) for diffusion·∂y/∂n + r·y = g. `operator(y, v)` returns a bilinear
-    form that replaces diffusion, velocity and reaction. Without `time` the equation is steady. The problem lives on
-    the mesh's communicator, and is solved by geometric multigrid if the mesh is a level of a MeshHierarchy.
+    A field is a number, a UFL expression, a Function, a function of an (n, d) array of points, or a dict of these by
+    part. A part is a tag, a tuple of tags, or "all".
+
+    Args:
+        mesh: Intervals, triangles or tetrahedra. The problem lives on its communicator, and is solved by geometric
+            multigrid if it is a level of a MeshHierarchy.
+        target: The data: a field, or Sensors.
+        lower: The control's lower bound, a field. By default there is none.
+        upper: Its upper bound.
+        diffusion: A positive field, or a symmetric matrix of fields.
+        reaction: A field that is nowhere negative.
+        source: The known part of the source. With `time` it may be a function of points and t.
+        dirichlet: The state's values, by part. The default is {"all": 0}, and parts without a condition are insulated.
+        neumann: diffusion·∂y/∂n, by part.
+        robin: Pairs (r, g) for diffusion·∂y/∂n + r·y = g, by part.
+        operator: A function of y and v that returns a bilinear form, in place of diffusion, velocity and reaction.
+        control_region: The part of the mesh on which the control acts. By default it acts everywhere.
+        control_boundary: The boundary part through which the control is a flux instead.
+        target_region: The part of the mesh on which a field is compared. By default it is compared everywhere.
+        target_boundary: The boundary part on which it is compared instead.
+        exact_control: The true control, if it is known. It gives each step's `error`.
+        exact_state: The true state, which gives `state_error`.
+        sparsity: The weight of ∫|u|, which favours controls that vanish in most places.
+        velocity: A field for each axis.
+        time: A Time. Without it the equation is steady.
+        capacity: The factor of ∂y/∂t, a positive field. The default is 1.
+        acts: "source", or "initial" for a control that adds to the state at t = 0.
+        profile: A function of t that multiplies the control. The default is 1.
+        smoothness: The length over which the control is averaged, or "auto" to let the data choose it.
+        exclude: The names of sensors to leave out.
+        outliers: "keep" only names the sensors that the others contradict, and "drop" leaves them out.
     """
 
-    def __init__(
-        self,
-        mesh: fd.MeshGeometry | NodalSpace,
-        target: Field | Sensors,
-        *,
-        lower: Field = -math.inf,
-        upper: Field = math.inf,
-        diffusion: Field = 1.0,
-        reaction: Field = 0.0,
-        source: Field = 0.0,
-        dirichlet: Mapping[Part, Field] | None = None,
-        neumann: Mapping[Part, Field] | None = None,
-        robin: Mapping[Part, tuple[Field, Field]] | None = None,
-        operator: Operator | None = None,
-        control_region: Part | None = None,
-        control_boundary: Part | None = None,
-        target_region: Part | None = None,
-        target_boundary: Part | None = None,
-        exact_control: Field = None,
-        exact_state: Field = None,
-        sparsity: float = 0.0,
-        velocity: Field = None,
-        time: Time | None = None,
-        capacity: Field = None,
-        acts: str = "source",
-        profile: Profile | None = None,
-    ) -> None:
-        if operator and not (diffusion == 1.0 and reaction == 0.0 and velocity is None):
-            raise InputError("operator: replaces diffusion, velocity and reaction, so write them into the form.")
-        dirichlet = {"all": 0.0} if dirichlet is None else dirichlet
-        terms = Terms(diffusion, velocity, reaction, source, dirichlet, neumann or {}, robin or {}, operator)
-        parts = (control_region, control_boundary, target_region, target_boundary)
-        in_time = (time, capacity, acts, profile)
-        statement = Statement(terms, target, lower, upper, sparsity, *parts, *in_time, exact_control, exact_state)
-        self.model: Discretisation = discretise(
-            mesh if isinstance(mesh, NodalSpace) else NodalSpace(given_domain(mesh)), statement
-        )
+    def __init__(self, mesh: fd.MeshGeometry | Domain, target: Field | Sensors, **keywords: Any) -> None:
+        statement = Statement(target=target, **keywords)
+        domain = mesh if isinstance(mesh, Domain) else given_domain(mesh)
+        self.recipe = Recipe(domain, lambda domain, values: statement)
+        self.model = self.recipe.model()
+
+    @classmethod
+    def of(cls, recipe: Recipe, model: Discretisation | None = None) -> "Problem":
+        """For the package's own use."""
+        problem = cls.__new__(cls)
+        problem.recipe, problem.model = recipe, model or recipe.model()
+        return problem
 
     @property
     def mesh(self) -> fd.MeshGeometry:
@@ -78,10 +77,16 @@ class Problem:
 
     @property
     def space(self) -> Any:
+        """The P1 functions on `mesh`."""
         return self.model.domain.view.space
 
     def with_noise(self, delta: float, seed: int = 0) -> "Problem":
-        """A copy whose target carries synthetic noise of norm `delta`. It shares this problem's solvers."""
+        """A copy whose target carries synthetic noise. It shares this problem's solvers.
+
+        Args:
+            delta: The noise's norm, in the norm of the misfit.
+            seed: The same seed gives the same noise on any number of ranks.
+        """
         if not (math.isfinite(delta) and delta >= 0 and seed >= 0):
             raise InputError(f"delta and seed must be finite and >= 0, not {delta!r} and {seed!r}.")
         return with_model(self, self.model.with_noise(delta, seed))
@@ -89,12 +94,24 @@ class Problem:
     def check(self, tolerance: float = 1e-6) -> float:
         """Compare the adjoint gradient of the misfit with a central difference in a random direction.
 
-        Returns their relative difference, and raises BregmanError if that is above `tolerance`.
+        Args:
+            tolerance: A relative difference above this raises BregmanError.
+
+        Returns:
+            The relative difference.
         """
-        model = self.model
-        if isinstance(model.forward, Tabulated):  # a table is its own transpose
-            model = replace(model, forward=model.forward.inner)
-        return adjoint_defect(model, 1 + model.domain.vertices.order.uniform(0), tolerance)
+        model = replace(self.model, forward=self.model.forward.untabulated)  # a table is its own transpose
+        return adjoint_defect(model, 1 + model.penalty.uniform(0), tolerance)
+
+
+def _show_keywords() -> None:
+    """The keywords and their defaults stand once, in Statement. This lets help() and editors list them."""
+    leading = list(inspect.signature(Problem.__init__).parameters.values())[:-1]
+    keywords = list(inspect.signature(Statement).parameters.values())[1:]
+    vars(Problem.__init__)["__signature__"] = inspect.Signature([*leading, *keywords])
+
+
+_show_keywords()
 
 
 def with_model(problem: Problem, model: Discretisation) -> Problem:

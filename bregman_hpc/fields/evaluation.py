@@ -45,7 +45,7 @@ def named(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{name}: {error}") from None
+        raise type(error)(str(error), name) from None
 
 
 def linear_part(

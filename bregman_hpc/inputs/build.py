@@ -2,17 +2,17 @@
 
 import logging
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from bregman_hpc.api.problem import Problem, with_model
+from bregman_hpc.api.problem import Problem
 from bregman_hpc.errors import InputError
 from bregman_hpc.fields.evaluation import Field, named
 from bregman_hpc.inputs.data.field import DataFile
@@ -20,31 +20,18 @@ from bregman_hpc.inputs.data.sensors import read_sensors
 from bregman_hpc.inputs.limits import memory_needed, mesh_size, require_room
 from bregman_hpc.inputs.meshes.reading import mesh_of
 from bregman_hpc.inputs.spec.formula import Formula
+from bregman_hpc.inputs.spec.schema import ARGUMENTS, FIELD_KEYS
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.meshing.boxes import box_domain
 from bregman_hpc.meshing.listed import refined_domain
-from bregman_hpc.model.coarser import CoarseLevel
-from bregman_hpc.model.nodal import CoarseSpace, NodalSpace
+from bregman_hpc.model.recipe import Parameter, Recipe
 from bregman_hpc.model.sensors import FiledSensors
-from bregman_hpc.model.tabulated import Tabulated
+from bregman_hpc.model.statement import Statement
 from bregman_hpc.model.transient import Time
 from bregman_hpc.parallel import on_root, tell, together
-from bregman_hpc.pde.coefficients import Unresolved
+from bregman_hpc.pde.equation import depends_on_time
 
-# The key of the problem file behind each argument of Problem.
-_STATE = ("diffusion", "velocity", "reaction", "capacity", "source", "dirichlet", "neumann", "robin")
-FIELDS = {
-    "target": "target.value",
-    "lower": "control.lower",
-    "upper": "control.upper",
-    "exact_control": "exact.control",
-    "exact_state": "exact.state",
-    "initial": "time.initial",
-    **{name: f"state.{name}" for name in _STATE},
-}
-_PARTS = {f"{role}_{kind}": f"{role}.{kind}" for role in ("control", "target") for kind in ("region", "boundary")}
-_PLAIN = {name: f"control.{name}" for name in ("sparsity", "acts", "profile")}
 # Above this many cells, the set-up says how far it has got.
 _ANNOUNCE_ABOVE = 8_000_000
 
@@ -56,7 +43,14 @@ def load_problem(
     refine: int | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Problem:
-    """A built-in example or a problem file, without synthetic noise. Its settings for the iteration are not read."""
+    """A built-in example or a problem file, without synthetic noise. Its settings for the iteration are not read.
+
+    Args:
+        problem: "example1" to "example4", or the path of a problem file.
+        cells: The boxes along each side of a built-in shape, in place of the file's.
+        refine: The number of uniform refinements, in place of the file's.
+        comm: The ranks that share the mesh.
+    """
     return build(on_root(comm, lambda: Spec.read(problem).override({"mesh.cells": cells, "mesh.refine": refine})), comm)
 
 
@@ -70,6 +64,8 @@ class Builder:
     def __init__(self, spec: Spec, comm: MPI.Intracomm) -> None:
         self.spec, self.comm = spec, comm
         self.files: dict[str, DataFile] = {}
+        given = spec.sections.get("parameters", {})
+        self.parameters = {name: Parameter(**p) if isinstance(p, dict) else Parameter(p) for name, p in given.items()}
         with self._in_the_files_words():
             with together(comm):
                 data = mesh_of(spec) if spec["mesh.file"] and comm.rank == 0 else None
@@ -79,39 +75,43 @@ class Builder:
             if data:
                 tell(comm, data.description)
             self._announce(f"making {self._cells:,} cells")
-            if shape:
-                self.domain = refined_domain(data, spec["mesh.refine"] or 0, comm)
-            else:
-                self.domain = box_domain(spec.boxes, spec.extent, comm)
+            self.domain = self._domain(spec, data)
+        self._data = None if self.domain.coarse else data  # kept for a finer mesh, where there is no coarse one
 
     def problem(self) -> Problem:
-        """Its coarser version comes first, so that most faults show at once."""
-        coarse = None
+        self._announce("evaluating the fields and assembling the equation")
+        finer = None if self.domain.coarse else self._finer
+        recipe = Recipe(
+            self.domain, self._statement, coarse=self.domain.coarse, finer=finer, parameters=self.parameters
+        )
         with self._in_the_files_words():
-            if self.domain.coarse:
-                with suppress(Unresolved):
-                    coarse = self._on(CoarseSpace(self.domain.coarse))
-            self._announce("evaluating the fields and assembling the equation")
-            problem = self._on(NodalSpace(self.domain))
-        if coarse is None or isinstance(problem.model.forward, Tabulated):
-            return problem
-        return with_model(problem, replace(problem.model, coarser=CoarseLevel(problem.model, coarse.model)))
+            return Problem.of(recipe)
 
-    def field(self, value: Any, domain: Domain) -> Field:
-        """A problem file's field, as Problem takes it."""
+    def field(self, value: Any, domain: Domain, values: Mapping[str, float] | None = None) -> Field:
+        """A problem file's field, as Problem takes it. `values` are the parameters', if they are not the file's."""
         if isinstance(value, str):
-            formula = Formula(value)
-            return (lambda points, t: formula(points, t)) if formula.uses_time else formula
+            formula = Formula(value).given(values or {name: p.value for name, p in self.parameters.items()})
+            if formula.uses_time:
+                return lambda points, t: formula(points, t)
+            return formula if formula.dimension or not formula.names else float(formula(np.empty((1, 0)))[0])
         if isinstance(value, list):
-            return [self.field(entry, domain) for entry in value]
+            return [self.field(entry, domain, values) for entry in value]
         if not isinstance(value, dict):
             return value
         if "file" not in value:
-            return {part: self.field(entry, domain) for part, entry in value.items()}
+            return {part: self.field(entry, domain, values) for part, entry in value.items()}
         if repr(value) not in self.files:
             self.files[repr(value)] = DataFile(self.spec, value, self.domain.vertices.box, self.comm)
             tell(self.comm, self.files[repr(value)].description)
         return self.files[repr(value)].on(domain)
+
+    def _domain(self, spec: Spec, data: Any) -> Domain:
+        if spec["mesh.file"]:
+            return refined_domain(data, spec["mesh.refine"] or 0, self.comm)
+        return box_domain(spec.boxes, spec.extent, self.comm)
+
+    def _finer(self) -> Domain:
+        return self._domain(self.spec.override({"mesh.refine": (self.spec["mesh.refine"] or 0) + 1}), self._data)
 
     @cached_property
     def _sensors(self) -> FiledSensors:
@@ -124,25 +124,22 @@ class Builder:
         sigma = spec["noise.sigma"] if read.sigma is None else read.sigma
         return FiledSensors(read.points, read.values, sigma, read.times, read.names, read.places)
 
-    def _on(self, space: NodalSpace) -> Problem:
-        spec = self.spec
-        arguments: dict[str, Any] = {name: tuple(spec[key]) for name, key in _PARTS.items() if spec[key]}
-        arguments |= {name: spec[key] for name, key in _PLAIN.items() if spec[key] is not None}
-        for name, key in FIELDS.items():
-            if spec[key] is not None:
+    def _statement(self, domain: Domain, values: Mapping[str, float]) -> Statement:
+        spec, arguments = self.spec, dict[str, Any]()
+        for key, name in ARGUMENTS.items():
+            if (value := spec[key]) is not None:
                 with named(name):
-                    arguments[name] = self.field(spec[key], space.domain)
-        robin = arguments.get("robin", {})
-        for part, entry in robin.items():
-            robin[part] = (entry["coefficient"], entry.get("value", 0.0))
-        if spec["target.sensors"]:
+                    arguments[name] = self.field(value, domain, values) if key in FIELD_KEYS else value
+        if "robin" in arguments:
+            arguments["robin"] = {part: _robin(**entry) for part, entry in arguments["robin"].items()}
+        if arguments.pop("sensors", None):
             arguments["target"] = self._sensors
         if "time" in spec.sections:
             arguments["time"] = Time(**spec.sections["time"] | {"initial": arguments.pop("initial", 0.0)})
         if isinstance(spec["control.profile"], str):
-            profile = Formula(spec["control.profile"])
+            profile = Formula(spec["control.profile"]).given(values)
             arguments["profile"] = lambda t: float(profile(np.empty((1, 0)), t)[0])
-        return Problem(space, **arguments)
+        return Statement(**arguments)
 
     def _announce(self, stage: str) -> None:
         if self._cells > _ANNOUNCE_ABOVE:
@@ -153,6 +150,20 @@ class Builder:
         try:
             yield
         except InputError as error:
-            argument, _, rest = str(error).partition(": ")
-            key = (FIELDS | _PARTS | _PLAIN | {"sensors": "target.sensors"}).get(argument)
-            raise InputError(f"{self.spec.name}: " + (f"{key}: {rest}" if key else str(error))) from None
+            key = next((key for key, name in ARGUMENTS.items() if name == error.argument), None)
+            raise InputError(f"{self.spec.name}: " + (f"{key}: {error.complaint}" if key else str(error))) from None
+
+
+def _robin(coefficient: Field, value: Field = 0.0, ambient: Field = None) -> tuple[Field, Field]:
+    if ambient is None:
+        return coefficient, value
+    if isinstance(coefficient, Real) and isinstance(ambient, Real):
+        return coefficient, coefficient * ambient
+    factor = _function(coefficient)
+    if depends_on_time(ambient):
+        return coefficient, lambda points, t: factor(points) * ambient(points, t)
+    return coefficient, lambda points: factor(points) * _function(ambient)(points)
+
+
+def _function(field: Field) -> Callable[[np.ndarray], Any]:
+    return field if callable(field) else lambda points: field

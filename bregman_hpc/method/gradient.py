@@ -13,7 +13,9 @@ def projected_gradient(subproblem: Subproblem, point: Point) -> Point:
     length = 1.0 if subproblem.stiffness < 0.5 else 1 / (1 + subproblem.stiffness)
     for step in range(MAX_STEPS):
         image = subproblem.image(point)
-        residual = math.sqrt(subproblem.compare(point, image).pairing)
+        comparison = subproblem.compare(point, image)
+        subproblem.scales.note(comparison)
+        residual = math.sqrt(comparison.pairing)
         if residual <= subproblem.allowed:
             return image
         if step == 0:

@@ -41,8 +41,11 @@ class Iterate:
     @cached_property
     def misfit(self) -> float:
         """‖y_k − z‖."""
-        point = self.point
-        return self.model.observation.norm(point.y - self.model.data) if point.misfit is None else point.misfit
+        model, point = self.model, self._solved
+        if point is None:
+            y = model.forward.apply(self.prox.load(self.q), None, 1e-12)
+            return model.observation.norm(y - model.data)
+        return model.observation.norm(point.y - model.data) if point.misfit is None else point.misfit
 
     @cached_property
     def error(self) -> float | None:

@@ -108,9 +108,8 @@ class Iteration(Generic[StepType]):
     def snapshot(self) -> Snapshot:
         snapshot, past = self.step.snapshot(), self._predictor.past
         store_y, store_p = self.model.observation.space.stored, self.model.penalty.space.stored
-        if past:
+        if past and (state := store_y(past[0][1] + self.model.forward.offset)) is not None:
             _, y, p = past[0]
-            state = store_y(y + self.model.forward.offset)
             snapshot |= {"state": state, "adjoint": store_p(p), "misfit": self.step.misfit, "blur": self.step.blur}
             # Earlier steps only serve as guesses, and their differences from this one need few digits.
             snapshot["earlier"] = {

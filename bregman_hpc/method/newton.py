@@ -26,7 +26,9 @@ def newton(subproblem: Subproblem, point: Point, system: Linearised) -> Point:
     mass: Mass | None = None
     for count in range(MAX_STEPS):
         image = subproblem.image(point)
-        residual = math.sqrt(subproblem.compare(point, image).pairing)
+        comparison = subproblem.compare(point, image)
+        subproblem.scales.note(comparison)
+        residual = math.sqrt(comparison.pairing)
         if residual <= subproblem.allowed:
             return image
         subproblem.effort.newton_steps += 1
@@ -45,7 +47,9 @@ def newton(subproblem: Subproblem, point: Point, system: Linearised) -> Point:
         subproblem.effort.krylov_iterations += direction.iterations
         full = subproblem.point(y + direction.y, point.p - subproblem.alpha * direction.q)
         # For small α the residual overstates the error by up to ‖S‖²/α. The Newton step does not.
-        pairing = subproblem.compare(point, full).pairing
+        comparison = subproblem.compare(point, full)
+        subproblem.scales.note(comparison)
+        pairing = comparison.pairing
         if math.sqrt(pairing) <= subproblem.allowed:
             return full
         bend = subproblem.bend(point, full, mass @ direction.q)

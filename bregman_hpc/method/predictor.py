@@ -1,7 +1,8 @@
 """A first guess for the next step's y and p."""
 
 import numpy as np
-from scipy.linalg.blas import daxpy
+
+from bregman_hpc.vectors import combination
 
 DEPTH = 3
 # When γ grows faster than this, a third step improves no guess, and only takes room.
@@ -25,12 +26,4 @@ class Predictor:
             weights = np.array([np.prod([(x - b) / (a - b) for b in np.delete(nodes, i)]) for i, a in enumerate(nodes)])
         if not np.abs(weights).sum() <= 20:  # after an abrupt change of α, the last step is the safer guess
             weights = np.ones(1)
-        return _combination(weights, ys), _combination(weights, ps)
-
-
-def _combination(weights: np.ndarray, vectors: tuple[np.ndarray, ...]) -> np.ndarray:
-    result = weights[0] * vectors[0]
-    if len(result):
-        for weight, vector in zip(weights[1:], vectors[1:], strict=False):
-            result = daxpy(vector, result, a=weight)
-    return result
+        return combination(weights, ys), combination(weights, ps)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bregman_hpc.interfaces import Model
+from bregman_hpc.interfaces import Comparison, Model
 
 _POWER_STEPS, _SETTLED = 8, 0.02
 
@@ -28,6 +28,10 @@ class Scales:
     def gain(self) -> float:
         """How much an error in y grows in p."""
         return self._estimates()[1]
+
+    def note(self, comparison: Comparison) -> None:
+        """Take the sizes of the control that was compared with, which is the newer one."""
+        self.control, self.inactive = comparison.size, comparison.inactive
 
     def snapshot(self) -> dict[str, float]:
         known = dict(zip(("norm_squared", "gain"), self._operator or (), strict=False))

@@ -44,7 +44,7 @@ def evaluate(
 @dataclass
 class Subproblem:
     model: Model
-    multiplier: np.ndarray
+    q_before: np.ndarray  # λ_{k−1}
     gamma_before: float
     alpha: float
     tolerance: float
@@ -72,7 +72,7 @@ class Subproblem:
 
     def point(self, y: np.ndarray, p: np.ndarray, misfit: float | None = None) -> Point:
         q = p * (-1 / self.alpha)
-        q += self.multiplier
+        q += self.q_before
         return Point(q, y, p, misfit)
 
     def between(self, start: Point, end: Point, t: float) -> Point:
@@ -87,10 +87,7 @@ class Subproblem:
         return self.point(*evaluate(self.model, self.prox.load(point.q), point, y_error, p_error))
 
     def compare(self, point: Point, other: Point) -> Comparison:
-        """Compare two points' controls, and note the second's sizes."""
-        comparison = self.prox.compare(point.q, other.q)
-        self.scales.control, self.scales.inactive = comparison.size, comparison.inactive
-        return comparison
+        return self.prox.compare(point.q, other.q)
 
     def bend(self, point: Point, other: Point, linear: np.ndarray) -> float:
         """How far the change of control is from the linear one with this load."""

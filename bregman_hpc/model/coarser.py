@@ -1,40 +1,40 @@
 """The same problem on a coarse level of the mesh's hierarchy."""
 
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from bregman_hpc.mesh.domain import Domain
-from bregman_hpc.model.discretisation import Discretisation
-from bregman_hpc.model.field_observation import FieldObservation
+from bregman_hpc.model.transfer import Transfer
+
+if TYPE_CHECKING:
+    from bregman_hpc.model.discretisation import Discretisation
 
 
-class CoarseLevel:
-    def __init__(self, fine: Discretisation, model: Discretisation) -> None:
-        self.model, self._observation = model, fine.observation
-        self._fine: Domain = fine.domain
-        depth = len(fine.domain.prolongations) - len(model.domain.prolongations)
-        self._prolongations = fine.domain.prolongations[:depth]
+class CoarseModel:
+    """Carries controls and data between a discretisation and `model`, which may also lie on the same mesh."""
+
+    def __init__(self, fine: "Discretisation", model: "Discretisation") -> None:
+        self.model, self._observation, self._control = model, fine.observation, fine.penalty
+        self._state = Transfer(fine.domain, model.domain)
+        pairs = zip(fine.penalty.layers, model.penalty.layers, strict=True)
+        self._layers = [Transfer(own.domain, other.domain) for own, other in pairs]
 
     def restrict(self, q: np.ndarray) -> np.ndarray:
-        """The L² projection."""
-        return self.model.domain.cells.unmass(self._restricted(self._fine.cells.mass(q)))
+        return self._by_layer(Transfer.restrict, self._control.split(q))
+
+    def restrict_load(self, load: np.ndarray) -> np.ndarray:
+        return self._by_layer(Transfer.restrict_load, self._control.split(load))
 
     def prolong(self, q: np.ndarray) -> np.ndarray:
-        for prolongation in reversed(self._prolongations):
-            q = prolongation.prolonged(q)
-        return self._fine.vertices.extended(q)
+        return self._by_layer(Transfer.prolong, self.model.penalty.split(q))
 
     def restrict_data(self, y: np.ndarray) -> np.ndarray:
-        """The L² projection on the observed part. Readings stay as they are."""
-        if not isinstance(self.model.observation, FieldObservation):
-            return y
-        return self.model.observation.patch.unmass(self._restricted(self._observation.weigh(y)))
+        return self.model.observation.taken_from(self._observation, y, self._state)
 
     def prolong_data(self, y: np.ndarray) -> np.ndarray:
-        return self.prolong(y) if isinstance(self.model.observation, FieldObservation) else y
+        return self.model.observation.prolonged(y, self._state)
 
-    def _restricted(self, load: np.ndarray) -> np.ndarray:
-        for prolongation in self._prolongations:
-            load = prolongation.restricted(load)
-        coarse = self.model.domain.vertices.zeros()
-        coarse[: len(load)] = load
-        return coarse
+    def _by_layer(self, move: Callable[[Transfer, np.ndarray], np.ndarray], parts: list[np.ndarray]) -> np.ndarray:
+        moved = [move(transfer, part) for transfer, part in zip(self._layers, parts, strict=True)]
+        return np.concatenate(moved) if len(moved) > 1 else moved[0]

@@ -9,20 +9,22 @@ from scipy import sparse
 
 from bregman_hpc.assembly.mass import mass_pieces
 from bregman_hpc.fields.measured import Measured
-from bregman_hpc.interfaces import Observation
 from bregman_hpc.mesh.patch import Patch, chunks
 from bregman_hpc.model.nodal import NodalSpace
+from bregman_hpc.model.observation import MeshObservation
 from bregman_hpc.model.random import normal
+from bregman_hpc.model.transfer import Transfer
 from bregman_hpc.parallel import together, total
 
 # A residual has a pattern if, for its size, it is this many times smoother than the noise.
 _SMOOTHER = 2.0
 
 
-class FieldObservation(Observation):
+class FieldObservation(MeshObservation):
     """The L² norm over a patch. `scan` interpolated the target, if that came from one file of readings."""
 
     space: NodalSpace
+    patch: Patch
 
     def __init__(self, space: NodalSpace, patch: Patch, scan: Measured | None) -> None:
         self.space, self.patch, self._scan = space, patch, scan
@@ -33,6 +35,19 @@ class FieldObservation(Observation):
 
     def seen(self, y: np.ndarray) -> np.ndarray:
         return y if self.patch is self.space.domain.cells else y * self.patch.touched()
+
+    def sees(self, vertices: np.ndarray) -> bool:
+        return True
+
+    def state_of(self, y: np.ndarray) -> np.ndarray:
+        return y
+
+    def taken_from(self, other: "FieldObservation", y: np.ndarray, transfer: Transfer) -> np.ndarray:
+        """The L² projection on the observed part."""
+        return y if transfer.is_identity else self.patch.unmass(transfer.restrict_load(other.weigh(y)))
+
+    def prolonged(self, y: np.ndarray, transfer: Transfer) -> np.ndarray:
+        return transfer.prolong(y)
 
     def local_matrices(self) -> Iterable[sparse.csr_array]:
         return mass_pieces(self.patch)

@@ -10,10 +10,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.blas import daxpy
 
 from bregman_hpc.parallel import total
 from bregman_hpc.pde.solver import PDESolver
+from bregman_hpc.vectors import add_to
 
 # With fewer steps or unknowns, a sweep costs no more.
 FEWEST_STEPS, FEWEST_UNKNOWNS = 20, 5000
@@ -64,7 +64,7 @@ class FinalState:
             coefficients, error = self._projected_result(projected[: m + 1, :m], size)
             allowed = max(atol, rtol * float(np.linalg.norm(coefficients))) / self._margin
             if self._vertices.comm.bcast(error <= allowed):
-                return _added(self._vertices.zeros(), coefficients, basis)
+                return add_to(self._vertices.zeros(), coefficients, basis)
         return None
 
     def _measured(self, x: np.ndarray) -> tuple[np.ndarray, float]:
@@ -76,7 +76,7 @@ class FinalState:
         """Take the basis's part out of w, and return its coefficients."""
         stored = self._capacity @ w
         coefficients = np.array(total(self._vertices.comm, *(stored @ v for v in basis))) / self._whole
-        _added(w, -coefficients, basis)
+        add_to(w, -coefficients, basis)
         return coefficients
 
     def _projected_result(self, projected: np.ndarray, size: float) -> tuple[np.ndarray, float]:
@@ -95,11 +95,3 @@ class FinalState:
         for (a, b, c), strength in self._steps:
             y, before = inverses[a] @ (matrix @ (b * y + c * before) + strength * start), y
         return y
-
-
-def _added(x: np.ndarray, coefficients: np.ndarray, basis: list[np.ndarray]) -> np.ndarray:
-    """In place."""
-    if len(x):
-        for coefficient, vector in zip(coefficients, basis, strict=True):
-            daxpy(vector, x, a=coefficient)
-    return x

@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from bregman_hpc.errors import InputError, point_text
+from bregman_hpc.errors import InputError, point_text, suggestion
 from bregman_hpc.fields.points import located
-from bregman_hpc.interfaces import Observation, Space
+from bregman_hpc.interfaces import Space
 from bregman_hpc.mesh.domain import Domain
+from bregman_hpc.model.observation import MeshObservation
 from bregman_hpc.model.random import normal
+from bregman_hpc.model.transfer import Transfer
 
 # Neighbouring residuals have a pattern if their correlation is above this, and 3.5 standard errors above zero.
 _CORRELATED = 0.25
@@ -23,10 +25,14 @@ _CORRELATED = 0.25
 
 @dataclass(frozen=True)
 class Sensors:
-    """Readings of the state at points, one to a row, as the target of a Problem. All ranks pass the same.
+    """Readings of the state at points, as the target of a Problem. All ranks pass the same.
 
-    `sigma` is the deviation of each reading, or of all. `times` says when each was read. Messages call a reading by
-    its entry in `names`. A value of NaN is skipped.
+    Args:
+        points: Where each reading was taken, one to a row.
+        values: The readings. NaN is skipped.
+        sigma: The standard deviation of each reading's error, or one for all.
+        times: When each was read, for a problem in time. By default all were read at the end.
+        names: The sensor that each reading belongs to, for messages and for `exclude`. By default it goes by its place.
     """
 
     points: ArrayLike
@@ -58,17 +64,22 @@ class ReadingSpace(Space):
     def dot(self, load: np.ndarray, x: np.ndarray) -> float:
         return float(self.comm.bcast(load @ x))
 
+    def dots(self, load: np.ndarray, vectors: Sequence[np.ndarray]) -> np.ndarray:
+        return np.array(self.comm.bcast([load @ x for x in vectors]))
+
     def stored(self, x: np.ndarray) -> Any:
         return x.tolist()
 
 
-class SensorObservation(Observation):
+class SensorObservation(MeshObservation):
     """It also takes the readings from states. `instants` are the times of those, if there are several."""
 
     space: ReadingSpace
     readings: int
 
-    def __init__(self, domain: Domain, sensors: Sensors, instants: np.ndarray | None) -> None:
+    def __init__(
+        self, domain: Domain, sensors: Sensors, instants: np.ndarray | None, exclude: Sequence[str] = ()
+    ) -> None:
         self._vertices, self._sensors = domain.vertices, sensors
         values = _column("values", sensors.values, None)
         points = np.array(sensors.points, dtype=float)
@@ -76,16 +87,21 @@ class SensorObservation(Observation):
             raise InputError(f"points must have the shape {(len(values), domain.dimension)}, not {points.shape}.")
         if sensors.names is not None and len(sensors.names) != len(values):
             raise InputError(f"names must have one entry for each of the {len(values)} readings.")
-        self._rows = rows = np.flatnonzero(~np.isnan(values))
+        filled, points = np.flatnonzero(~np.isnan(values)), points.reshape(len(values), domain.dimension)
+        remarks = [f"Skipped {len(values) - len(filled)} empty reading(s)."] if len(filled) < len(values) else []
+        self._labels = _labels(points, sensors.names)
+        # A reading keeps its number, and with that its synthetic noise, when others are left out.
+        self.numbers = np.flatnonzero(~_is_named(self._labels, exclude)[filled])
+        self._rows = rows = filled[self.numbers]
         if not len(rows):
             raise InputError("there is no reading.")
-        self.remarks = [f"Skipped {len(values) - len(rows)} empty reading(s)."] if len(rows) < len(values) else []
-        self.points, self.values = points.reshape(len(values), -1)[rows], values[rows]
+        self.points, self.values, self.remarks = points[rows], values[rows], remarks
         self.has_sigma = sensors.sigma is not None
         self.sigma = _column("sigma", sensors.sigma, len(values))[rows] if self.has_sigma else np.ones(len(rows))
         self.times = None if sensors.times is None else _column("times", sensors.times, len(values))[rows]
         self.names = None if sensors.names is None else [str(sensors.names[row]) for row in rows.tolist()]
         self.readings, self.space = len(rows), ReadingSpace(domain.comm, len(rows))
+        self.known_noise = self.noise_per_sigma if self.has_sigma else 0.0
         self._require(np.isfinite(self.points).all(axis=1) & np.isfinite(self.values), "is not finite.")
         self._require(np.isfinite(self.sigma) & (self.sigma > 0), "needs a sigma > 0.")
         self._in_time = self._time_weights(instants)
@@ -102,10 +118,29 @@ class SensorObservation(Observation):
         )
         if distance.any():
             moved = f"{np.count_nonzero(found.distance)} sensor(s) lie up to {distance.max():.3g} outside the mesh"
-            self.remarks.append(f"{moved}, and count at the nearest point of its boundary.")
+            remarks.append(f"{moved}, and count at the nearest point of its boundary.")
 
     def weigh(self, y: np.ndarray) -> np.ndarray:
         return y.copy()
+
+    def sensors(self) -> dict[str, np.ndarray]:
+        labels, first, sensor = np.unique(self._labels[self._rows], return_index=True, return_inverse=True)
+        groups = np.split(np.argsort(sensor, kind="stable"), np.cumsum(np.bincount(sensor))[:-1])
+        return {str(labels[i]): groups[i] for i in np.argsort(first)}
+
+    def columns(self, target: np.ndarray, fitted: np.ndarray | None) -> dict[str, Any]:
+        """`value` includes any synthetic noise."""
+        values = self.values + (target - self.values / self.sigma) * self.sigma
+        columns: dict[str, Any] = {"name": self.names and np.array(self.names, dtype=object)}
+        columns |= dict(zip("xyz", self.points.T, strict=False))
+        columns |= {"t": self.times, "value": values, "sigma": self.sigma if self.has_sigma else None}
+        if fitted is not None:
+            columns |= {"fitted": fitted * self.sigma, "residual": fitted * self.sigma - values}
+        return {name: column for name, column in columns.items() if column is not None}
+
+    def taken_from(self, other: "SensorObservation", y: np.ndarray, transfer: Transfer) -> np.ndarray:
+        """The other may have more readings."""
+        return y[np.searchsorted(other.numbers, self.numbers)]
 
     def local_matrices(self) -> list[sparse.csr_array]:
         weights = np.bincount(self._position, self.sigma**-2.0)
@@ -120,7 +155,7 @@ class SensorObservation(Observation):
         return noise / self.norm(noise)
 
     def data_noise(self, seed: int, stream: int) -> np.ndarray:
-        return normal(seed, stream, np.arange(self.readings)) / self.noise_per_sigma
+        return normal(seed, stream, self.numbers) / self.noise_per_sigma
 
     @property
     def noise_per_sigma(self) -> float:
@@ -190,6 +225,22 @@ class SensorObservation(Observation):
             name = f" '{self.names[first]}'" if self.names else ""
             time = "" if self.times is None else f" and t = {self.times[first]:g}"
             raise InputError(f"{place}: the sensor{name} at {point_text(self.points[first])}{time} {complaint}")
+
+
+def _labels(points: np.ndarray, names: Sequence[str] | None) -> np.ndarray:
+    """Each reading's sensor: its name, or else its place."""
+    if names is not None:
+        return np.array([str(name) for name in names])
+    places, place = np.unique(points, axis=0, return_inverse=True)
+    return np.array([point_text(point) for point in places], dtype=str)[place.ravel()]
+
+
+def _is_named(labels: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    names, known = [names] if isinstance(names, str) else [str(name) for name in names], np.unique(labels).tolist()
+    for name in names:
+        if name not in known:
+            raise InputError(f"exclude names {name!r}, but there is no such sensor. {suggestion(name, known[:200])}")
+    return np.isin(labels, names)
 
 
 def _column(name: str, given: Any, count: int | None) -> np.ndarray:

@@ -1,37 +1,90 @@
 """What the forward maps on a mesh have in common."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from bregman_hpc.interfaces import ForwardMap
+from bregman_hpc.model.control.space import ControlSpace
 from bregman_hpc.model.field_observation import FieldObservation
 from bregman_hpc.model.sensors import SensorObservation
 
-MeshObservation = FieldObservation | SensorObservation
+StateObservation = FieldObservation | SensorObservation
 
 # The relative tolerance of a solve that is to be exact.
 EXACT = 1e-12
 
+# Some readings' numbers, and S* of each, one to a row.
+Adjoints = tuple[np.ndarray, np.ndarray]
+
 
 class StateMap(ForwardMap):
+    is_tabulated = False  # whether products need no solve
+
+    @property
+    def untabulated(self) -> "StateMap":
+        """The map that solves for each product."""
+        return self
+
+    @property
+    def factors(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Gᵀ and B with S = B Gᵀ, if S is kept as a table."""
+        return None
+
     @abstractmethod
     def state(self, load: np.ndarray) -> np.ndarray:
         """The whole state at the vertices, at the last time."""
 
-    def adjoints(self, count: int, rtol: float) -> np.ndarray:
-        """S* of each of the `count` readings, one to a row."""
-        return self.adjoints_of(np.eye(count), rtol)
-
-    def adjoints_of(self, loads: np.ndarray, rtol: float) -> np.ndarray:
-        table = np.empty((0, 0))
-        for index, load in enumerate(loads):
+    def adjoints(self, wanted: np.ndarray, rtol: float) -> Iterator[Adjoints]:
+        """For the readings that `wanted` marks, in as small groups as cost no more."""
+        for reading in np.flatnonzero(wanted):
             self.meter.pause()
-            row = self.adjoint(load.copy(), None, rtol)
-            if index == 0:
-                table = np.empty((len(loads), len(row)))
-            table[index] = row
-        return table
+            unit = np.zeros(len(wanted))
+            unit[reading] = 1
+            yield np.array([reading]), self.adjoint(unit, None, rtol)[None]
+
+    def filtered(self, control: ControlSpace) -> "StateMap":
+        """S B, for the smoothness of this control."""
+        return Filtered(self, control)
+
+    def preparation(self, first: int) -> list[dict[str, Any]]:
+        """Snapshots of the work that has been done once for all products, from the `first` on."""
+        return []
+
+    def prepared_bytes(self, first: int) -> int:
+        """The size of those snapshots."""
+        return 0
+
+    def take_preparation(self, snapshots: list[dict[str, Any]]) -> int:
+        """Spare that work, if none has been done yet. Returns how many snapshots it took."""
+        return 0
+
+
+class Filtered(StateMap):
+    """The map of v, where the inner one is that of u = B v."""
+
+    def __init__(self, inner: StateMap, control: ControlSpace) -> None:
+        self._inner, self._control, self.meter, self.is_costly = inner, control, inner.meter, inner.is_costly
+
+    @property
+    def offset(self) -> np.ndarray | float:
+        return self._inner.offset
+
+    def apply(self, load: np.ndarray, guess: np.ndarray | None, rtol: float, atol: float = 0.0) -> np.ndarray:
+        return self._inner.apply(self._control.smoothed_load(load), guess, rtol, atol)
+
+    def adjoint(self, load: np.ndarray, guess: np.ndarray | None, rtol: float, atol: float = 0.0) -> np.ndarray:
+        # A filtered p is no guess of the plain one.
+        return self._control.smoothed(self._inner.adjoint(load, None, rtol, atol))
+
+    def state(self, load: np.ndarray) -> np.ndarray:
+        return self._inner.state(self._control.smoothed_load(load))
+
+    def adjoints(self, wanted: np.ndarray, rtol: float) -> Iterator[Adjoints]:
+        for readings, rows in self._inner.adjoints(wanted, rtol):
+            yield readings, np.array([self._control.smoothed(row) for row in rows])
 
 
 def state_tolerance(sensors: SensorObservation | None, atol: float) -> float:

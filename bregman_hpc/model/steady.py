@@ -10,7 +10,7 @@ from bregman_hpc.interfaces import Meter, Preconditioner
 from bregman_hpc.matrices import product
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.model.sensors import SensorObservation
-from bregman_hpc.model.state_map import EXACT, MeshObservation, StateMap, state_tolerance
+from bregman_hpc.model.state_map import EXACT, StateMap, StateObservation, state_tolerance
 from bregman_hpc.parallel import total
 from bregman_hpc.pde.correction import coarse_correction
 from bregman_hpc.pde.equation import Equation
@@ -20,9 +20,9 @@ from bregman_hpc.pde.solver import PDESolver
 class Steady(StateMap):
     """S is K⁻¹, followed by the sensors if there are some."""
 
-    def __init__(self, equation: Equation, controlled: Patch, observation: MeshObservation) -> None:
+    def __init__(self, equation: Equation, controlled: Patch, observation: StateObservation) -> None:
         if equation.varies:
-            raise InputError("time: the source or a boundary value depends on t, but the problem is steady.")
+            raise InputError("the source or a boundary value depends on t, but the problem is steady.", "time")
         self.meter, self._controlled, self._observation = Meter(), controlled, observation
         self._sensors = observation if isinstance(observation, SensorObservation) else None
         self._known: tuple[np.ndarray, np.ndarray] | None = _known_terms(equation)
@@ -79,8 +79,9 @@ def _known_terms(equation: Equation) -> tuple[np.ndarray, np.ndarray]:
     absorbed = total(vertices.comm, _absorption(equation.matrix) if sink is None else sink.sum())[0]
     if not (count or absorbed):
         raise InputError(
-            "dirichlet: this is a pure Neumann problem with no reaction, so the state is fixed only up to a constant. "
-            "Add a dirichlet or robin part, or a reaction > 0."
+            "this is a pure Neumann problem with no reaction, so the state is fixed only up to a constant. "
+            "Add a dirichlet or robin part, or a reaction > 0.",
+            "dirichlet",
         )
     level = 0.0 if sink is None else values / count if count else inflow / absorbed
     load[own] -= product(equation.matrix, (lift - level) * fixed)

@@ -1,57 +1,86 @@
 """A forward map into few readings, kept as a table. Once that is made, the iteration needs no PDE solve."""
 
-import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from scipy import sparse
 
-from bregman_hpc.assembly.mass import MassMatrix
-from bregman_hpc.mesh.patch import Patch, chunks
-from bregman_hpc.model.sensors import SensorObservation
+from bregman_hpc.interfaces import Mass
+from bregman_hpc.mesh.patch import chunks
+from bregman_hpc.model.control.space import ControlSpace
+from bregman_hpc.model.directions import ACCURACY, directions
+from bregman_hpc.model.observation import MeshObservation
 from bregman_hpc.model.state_map import StateMap
 
-# The most columns of a table, and the most entries on all ranks together.
+# The most rows of a table, which each cost a solve, and the most entries on all ranks together.
 MOST_COLUMNS, MOST_ENTRIES = 400, 4e8
-# The accuracy of a column, and the share of ‖S‖ below which a direction is left out.
-_ACCURACY, _NEGLIGIBLE = 1e-9, 1e-8
-# A sensor's readings over time span about this many directions, to that accuracy.
+# Where a product takes many solves there is no preconditioner to fall back on, and this many times the rows pay.
+_COSTLY_FACTOR = 3
+# A sensor's readings over time span about this many directions.
 _DIRECTIONS = 25
 
 
-def expected_columns(sensors: SensorObservation) -> int:
-    return min(sensors.readings, _DIRECTIONS * len(np.unique(sensors.points, axis=0)))
+def expected_columns(observation: MeshObservation) -> int:
+    """Of a compressed table."""
+    readings = observation.space.count
+    return min(readings, _DIRECTIONS * len(observation.sensors()) or readings)
+
+
+def where_it_pays(forward: StateMap, control: ControlSpace, observation: MeshObservation) -> StateMap:
+    """The table of a map into readings, unless it would be too large."""
+    if observation.patch is not None:
+        return forward
+    most = min(MOST_COLUMNS * (_COSTLY_FACTOR if forward.is_costly else 1), int(MOST_ENTRIES / control.space.count))
+    if observation.space.count <= most:
+        return Tabulated(forward, control, observation, compress=False)
+    if forward.is_costly and expected_columns(observation) <= most:
+        return Tabulated(forward, control, observation, compress=True)
+    return forward
 
 
 class Tabulated(StateMap):
     """S = B Gᵀ, where B's columns are an orthonormal basis of the readings that S can produce, and G = S*B.
 
     With `compress`, B comes from random controls: a sensor's readings over time have few independent directions.
+    The table is made at the first product, group by group, and an interruption loses one group at most.
     """
 
-    def __init__(self, inner: StateMap, controlled: Patch, readings: int, compress: bool) -> None:
-        self.inner, self._controlled, self._vertices, self.meter = inner, controlled, controlled.vertices, inner.meter
-        self._readings, self._compress = readings, compress
-        self._mass = sparse.csr_array((len(self._vertices.numbers),) * 2)
+    is_tabulated = True
+
+    def __init__(self, inner: StateMap, control: ControlSpace, observation: MeshObservation, compress: bool) -> None:
+        self._inner, self._control, self._observation, self.meter = inner, control, observation, inner.meter
+        self._compress, self._comm, self._size = compress, control.space.comm, len(control.space.zeros())
+        # Without `compress`, the rows are written into their places at once, so that the table is never held twice.
+        self._rows: Any = [] if compress else np.empty((observation.space.count, self._size))
+        self._directions: list[np.ndarray] = []
+        self._groups: list[np.ndarray] = []
+        self._mass = sparse.csr_array((self._size, self._size))
         self._gram: np.ndarray | float = 0.0
 
     @property
+    def untabulated(self) -> StateMap:
+        return self._inner
+
+    @property
     def offset(self) -> np.ndarray | float:
-        return self.inner.offset
+        return self._inner.offset
 
     def state(self, load: np.ndarray) -> np.ndarray:
-        return self.inner.state(load)
+        return self._inner.state(load)
 
     def apply(self, load: np.ndarray, guess: np.ndarray | None, rtol: float, atol: float = 0.0) -> np.ndarray:
-        return self._basis @ self._summed(self._table @ load)
+        table, basis = self.factors
+        return basis @ self._summed(table @ load)
 
     def adjoint(self, load: np.ndarray, guess: np.ndarray | None, rtol: float, atol: float = 0.0) -> np.ndarray:
-        return load @ self._basis @ self._table
+        table, basis = self.factors
+        return load @ basis @ table
 
-    def spectrum(self, mass: MassMatrix) -> tuple[np.ndarray, np.ndarray]:
+    def spectrum(self, mass: Mass) -> tuple[np.ndarray, np.ndarray]:
         """Gᵀ M_I G is brought up to date on the rows in which M_I has changed, which are few after the first time."""
-        table, local = self._table, mass.local()
+        (table, basis), local = self.factors, mass.local()
         change = sparse.csr_array(local - self._mass)
         if change.nnz > local.nnz:
             change, self._gram = local, 0.0
@@ -62,36 +91,66 @@ class Tabulated(StateMap):
             some = sparse.csr_array((some.data, columns, some.indptr), shape=(some.shape[0], len(used)))
             gram += np.take(table, rows[chunk], axis=1) @ (some @ np.take(table, used, axis=1).T)
         self._mass, self._gram = local, gram
-        values, vectors = self._vertices.comm.bcast(np.linalg.eigh(self._summed(gram.copy())))
-        return np.maximum(values, 0), self._basis @ vectors
+        values, vectors = self._comm.bcast(np.linalg.eigh(self._summed(gram.copy())))
+        return np.maximum(values, 0), basis @ vectors
+
+    def filtered(self, control: ControlSpace) -> StateMap:
+        """The rows that are known already are filtered, and not solved for again."""
+        other = Tabulated(self._inner.filtered(control), control, self._observation, self._compress)
+        for group in self._groups:
+            self.meter.pause()
+            rows = [control.smoothed(self._rows[i]) for i in group]
+            other.add(group, rows, self._directions[group[0]] if self._compress else None)
+        return other
+
+    def preparation(self, first: int) -> list[dict[str, Any]]:
+        store = self._control.space.stored
+        return [
+            {
+                "numbers": group.tolist(),
+                "rows": [store(self._rows[i]) for i in group],
+                "direction": self._directions[group[0]].tolist() if self._compress else None,
+            }
+            for group in self._groups[first:]
+        ]
+
+    def prepared_bytes(self, first: int) -> int:
+        return 8 * self._control.space.count * sum(map(len, self._groups[first:]))
+
+    def take_preparation(self, snapshots: list[dict[str, Any]]) -> int:
+        if self._groups:
+            return 0
+        for snapshot in snapshots:
+            rows = list(map(self._control.space.restored, snapshot["rows"]))
+            self.add(np.array(snapshot["numbers"]), rows, snapshot["direction"])
+        return len(snapshots)
+
+    def add(self, numbers: np.ndarray, rows: Any, direction: Any) -> None:
+        """A group of rows. In a compressed table it is one row, with its direction."""
+        if self._compress:
+            self._rows.append(rows[0])
+            self._directions.append(np.asarray(direction))
+        else:
+            self._rows[numbers] = rows
+        self._groups.append(numbers)
 
     @cached_property
-    def _table(self) -> np.ndarray:
-        """Gᵀ."""
-        if not self._compress:
-            return self.inner.adjoints(self._readings, _ACCURACY)
-        return self.inner.adjoints_of(self._basis.T, _ACCURACY).reshape(
-            self._basis.shape[1], len(self._vertices.numbers)
-        )
-
-    @cached_property
-    def _basis(self) -> np.ndarray:
-        if not self._compress:
-            return np.eye(self._readings)
-        weights, basis = np.sqrt(self._controlled.lumped()), np.empty((self._readings, 0))
-        largest, misses, stream = 0.0, 0, 0
-        while misses < 3 and basis.shape[1] < self._readings:
-            y = self.inner.apply(weights * self._vertices.order.uniform(0, stream := stream + 1), None, _ACCURACY / 10)
-            largest = max(largest, math.sqrt(y @ y))
-            for _ in range(2):
-                y -= basis @ (y @ basis)
-            size = self._vertices.comm.bcast(math.sqrt(y @ y))
-            if self._vertices.comm.bcast(size > _NEGLIGIBLE * largest):
-                basis = np.column_stack([basis, y / size])
-            else:
-                misses += 1
-        return basis
+    def factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Gᵀ and B."""
+        count = self._observation.space.count
+        if self._compress:
+            for direction, row in directions(self._inner, self._control, self._observation, list(self._directions)):
+                self.add(np.array([len(self._directions)]), [row], direction)
+            table = np.array(self._rows).reshape(len(self._rows), self._size)
+            self._rows = list(table)
+            return table, np.array(self._directions).reshape(-1, count).T
+        wanted = np.ones(count, dtype=bool)
+        for group in self._groups:
+            wanted[group] = False
+        for numbers, rows in self._inner.adjoints(wanted, ACCURACY):
+            self.add(numbers, rows, None)
+        return self._rows, np.eye(count)
 
     def _summed(self, x: np.ndarray) -> np.ndarray:
-        self._vertices.comm.Allreduce(MPI.IN_PLACE, x)
+        self._comm.Allreduce(MPI.IN_PLACE, x)
         return x

@@ -1,7 +1,7 @@
 """The forward map of an equation in time: a sweep of implicit steps, and its exact transpose backwards."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral, Real
@@ -18,11 +18,12 @@ from bregman_hpc.matrices import product, summed
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.model.final_state import FEWEST_STEPS, FEWEST_UNKNOWNS, FinalState
 from bregman_hpc.model.sensors import SensorObservation
-from bregman_hpc.model.state_map import EXACT, MeshObservation, StateMap, state_tolerance
+from bregman_hpc.model.state_map import EXACT, Adjoints, StateMap, StateObservation, state_tolerance
 from bregman_hpc.parallel import total
 from bregman_hpc.pde.correction import coarse_correction
 from bregman_hpc.pde.equation import Equation
 from bregman_hpc.pde.solver import PDESolver
+from bregman_hpc.vectors import combination
 
 # ∂y/∂t at step n is (a y_n − b y_{n−1} − c y_{n−2})/Δt, with these a, b and c. The first step is always Euler's.
 _SCHEMES = {"backward-euler": (1.0, 1.0, 0.0), "bdf2": (1.5, 2.0, -0.5)}
@@ -35,7 +36,14 @@ Profile = float | Callable[[float], float]
 
 @dataclass(frozen=True)
 class Time:
-    """`steps` equal steps from the state `initial` at t = 0 to t = `end`, by "backward-euler" or "bdf2"."""
+    """The time steps of a Problem.
+
+    Args:
+        end: The last time. The first is 0.
+        steps: The number of equal steps.
+        initial: The state at t = 0, a field.
+        scheme: "backward-euler", or "bdf2" for second order.
+    """
 
     end: float
     steps: int
@@ -64,7 +72,7 @@ class Transient(StateMap):
         self,
         equation: Equation,
         controlled: Patch,
-        observation: MeshObservation,
+        observation: StateObservation,
         time: Time,
         capacity: Field,
         profile: Profile | None,
@@ -127,33 +135,35 @@ class Transient(StateMap):
                 p += profile[n] * later[0]
         return self._equation.domain.cells.unmass(rhs(0)) if profile is None else p
 
-    def adjoints(self, count: int, rtol: float) -> np.ndarray:
+    def adjoints(self, wanted: np.ndarray, rtol: float) -> Iterator[Adjoints]:
         """One sweep serves all of a sensor's readings, since every step but the first is the same."""
         assert self._sensors
         steps, profile, is_euler = self._time.steps, self._profile, self._weights(1) == self._weights(2)
-        table = np.zeros((count, len(self._vertices.numbers)))
-        for rows, weights, load in self._sensors.by_position():
+        for readings, weights, load in self._sensors.by_position():
+            if not wanted[readings].any():
+                continue
+            table = np.zeros((len(readings), len(self._vertices.numbers)))
             later: list[np.ndarray] = []
             if profile is None:
-                _add(table, rows, weights[:, 0], load)
+                _add(table, weights[:, 0], load)
             for lag in range(np.flatnonzero(weights.any(axis=0))[-1]):
                 rhs, at_first = self._stored(self._weights(2)[1:], later) if lag else load, weights[:, lag + 1]
                 p = first = self._solve(2, rhs.copy(), later[: lag - 1] or later, rtol, 0, True)
                 if at_first.any() and not is_euler:
                     first = self._solve(1, rhs, [p], rtol, 0, True)
                 if profile is not None:
-                    _add(table, rows, at_first * profile[1], first)
-                    _add(table, rows, weights[:, lag + 2 :] @ profile[2 : steps + 1 - lag], p)
+                    _add(table, at_first * profile[1], first)
+                    _add(table, weights[:, lag + 2 :] @ profile[2 : steps + 1 - lag], p)
                 else:
-                    _add(table, rows, at_first, self._stored([1], [first]))
+                    _add(table, at_first, self._stored([1], [first]))
                     if lag + 2 <= steps and not is_euler:
-                        _add(table, rows, weights[:, lag + 2], self._stored(self._weights(2)[2:], [p]))
+                        _add(table, weights[:, lag + 2], self._stored(self._weights(2)[2:], [p]))
                 later = [p, *later[:2]]
-        if profile is None:
-            for row in table:
-                self.meter.pause()
-                row[:] = self._equation.domain.cells.unmass(row)
-        return table
+            if profile is None:
+                for row in table:
+                    self.meter.pause()
+                    row[:] = self._equation.domain.cells.unmass(row)
+            yield readings, table
 
     def preconditioner(self) -> Preconditioner | None:
         """From a source to the final state, a mode of rate ω is multiplied by about g(end) / (ω + g(end)/∫g)."""
@@ -250,7 +260,7 @@ class Transient(StateMap):
         """The capacity's load for a combination of states, over Δt."""
         if not states:
             return self._vertices.zeros()
-        return self._vertices.accumulate(self._capacity @ _combined(weights, states))
+        return self._vertices.accumulate(self._capacity @ combination(weights, states))
 
     def _solve(
         self, n: int, rhs: np.ndarray, known: list[np.ndarray], rtol: float, atol: float, transpose: bool
@@ -259,7 +269,7 @@ class Transient(StateMap):
         lead = self._weights(n)[0]
         if lead not in self._solvers:
             self._solvers[lead] = self._solver_with(lead, self.meter)
-        guess = _combined(_EXTRAPOLATION[len(known)], known) if known else None
+        guess = combination(_EXTRAPOLATION[len(known)], known) if known else None
         return self._solvers[lead].solve(rhs, guess, rtol, atol, transpose)
 
     def _solver_with(self, lead: float, meter: Meter) -> PDESolver:
@@ -269,25 +279,18 @@ class Transient(StateMap):
         return PDESolver(equation.domain, matrix, equation.is_fixed, equation.symmetric, meter)
 
 
-def _combined(weights: Sequence[float], states: list[np.ndarray]) -> np.ndarray:
-    result = weights[0] * states[0]
-    for weight, state in zip(weights[1:], states[1:], strict=False):
-        if weight:
-            result += weight * state
-    return result
-
-
-def _add(table: np.ndarray, rows: np.ndarray, factors: np.ndarray, x: np.ndarray) -> None:
-    for row, factor in zip(rows, factors, strict=True):
-        if factor:
-            table[row] += factor * x
+def _add(table: np.ndarray, factors: np.ndarray, x: np.ndarray) -> None:
+    for row in np.flatnonzero(factors):
+        table[row] += factors[row] * x
 
 
 def _strengths(profile: Profile, times: np.ndarray) -> np.ndarray:
     """At each step's end. No step uses t = 0."""
     values = np.array([0.0, *(profile(float(t)) if callable(profile) else profile for t in times[1:])], dtype=float)
     if not np.isfinite(values).all():
-        raise InputError(f"profile: must be finite, but is not at t = {times[np.argmin(np.isfinite(values))]:g}.")
+        raise InputError(f"must be finite, but is not at t = {times[np.argmin(np.isfinite(values))]:g}.", "profile")
     if not values.any():
-        raise InputError("profile: is 0 at the end of every time step, so the control has no effect. Take more steps.")
+        raise InputError(
+            "is 0 at the end of every time step, so the control has no effect. Take more steps.", "profile"
+        )
     return values

@@ -8,8 +8,9 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from bregman_hpc.assembly.mass import MassMatrix, mass_pieces
+from bregman_hpc.assembly.mass import mass_pieces
 from bregman_hpc.errors import ConvergenceError
+from bregman_hpc.interfaces import Mass
 from bregman_hpc.krylov import factorisation, reason, set_up
 from bregman_hpc.matrices import from_rows, own_rows, summed
 from bregman_hpc.memory import release_freed
@@ -57,7 +58,7 @@ class CoarseCorrection:
         self.cost = 2 + _CYCLES[solver.domain.dimension] * self._stiffness.size[0] / self._fine.count
         self._ksp: PETSc.KSP | None = None
 
-    def update(self, mass: MassMatrix, alpha: float) -> None:
+    def update(self, mass: Mass, alpha: float) -> None:
         matrix, stiffness, observation, balance = self._system
         coupling = abs(self._gain) / math.sqrt(alpha)
         self._scale = coupling * balance

@@ -37,7 +37,16 @@ class PDESolver:
     It takes the matrix over, and divides it by `scale`, because PETSc's tests of pivots are absolute.
     """
 
-    def __init__(self, domain: Domain, matrix: PETSc.Mat, is_fixed: np.ndarray, symmetric: bool, meter: Meter) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        matrix: PETSc.Mat,
+        is_fixed: np.ndarray,
+        symmetric: bool,
+        meter: Meter,
+        geometric: bool = True,
+    ) -> None:
+        self._prolongations = domain.prolongations if geometric else []
         self.domain, self.symmetric, self.meter, vertices = domain, symmetric, meter, domain.vertices
         fixed = is_fixed[: vertices.owned]
         self._fixed = np.flatnonzero(fixed)
@@ -58,7 +67,7 @@ class PDESolver:
 
     @cached_property
     def levels(self) -> list[GalerkinLevel]:
-        return multigrid.galerkin_levels(self._finest, self.domain.prolongations)
+        return multigrid.galerkin_levels(self._finest, self._prolongations)
 
     def solve(
         self, load: np.ndarray, guess: np.ndarray | None, rtol: float, atol: float, transpose: bool = False
@@ -138,7 +147,7 @@ class PDESolver:
             tell(domain.comm, message, logging.WARNING)
         if self._chosen_pc:
             return [{"mg": GEOMETRIC, "gamg": ALGEBRAIC}.get(self._chosen_pc, _USERS)]
-        if not domain.prolongations or count <= multigrid.REDUNDANT:
+        if not self._prolongations or count <= multigrid.REDUNDANT:
             first = DIRECT if count <= multigrid.DIRECT_WITHOUT_HIERARCHY[domain.dimension] else ALGEBRAIC
         else:
             first = DIRECT if domain.comm.size == 1 and count <= DIRECT_ON_ONE_RANK[domain.dimension] else GEOMETRIC

@@ -18,6 +18,7 @@ from bregman_hpc.runs.history import HistoryWriter, Row
 from bregman_hpc.runs.interrupts import Interrupts
 from bregman_hpc.runs.pacing import Pacing
 from bregman_hpc.runs.paraview import write_paraview
+from bregman_hpc.runs.preparation import Preparation
 from bregman_hpc.runs.preview import Preview
 from bregman_hpc.runs.readings import write_readings
 from bregman_hpc.runs.settings import iteration_for, noisy, rule_for, rule_name
@@ -40,6 +41,7 @@ class Driver:
         self.rule = None if plan.past_rule else rule_for(problem, plan.spec)
         self.store = Store(folder, problem.model.domain.vertices, console.warn)
         self.preview = Preview(self.problem.model)
+        self.preparation = Preparation(folder.path / "table", problem.model)
         self.pacing = Pacing(self.comm, interrupts, plan.checkpoint_every)
         self.history: HistoryWriter | None = None
         self.row: Row = {}
@@ -59,6 +61,7 @@ class Driver:
                 summary = self._finish(self._iterate())
             except Leave as leave:
                 self._checkpoint(self.iteration.step)
+                self.preparation.save()
                 summary = self._summary("interrupted", str(leave))
             summary |= {"setup_seconds": setup_seconds, "peak_memory": peak_memory(self.comm)}
             on_root(self.comm, lambda: write_record(self.folder.summary_file, summary))
@@ -81,6 +84,7 @@ class Driver:
             self.console.warn(f"Warning: {self.folder.history_file} is whole only to step {count}. Redoing the rest.")
             snapshot = self.store.latest(up_to=count)
         self.store.prepare()
+        self.preparation.restore()
         if snapshot:
             self.iteration.restore(snapshot)
             if self.rule and snapshot["k"]:
@@ -161,9 +165,10 @@ class Driver:
 
     def _poll(self, k: int) -> bool:
         """Whether a checkpoint is due."""
-        reason, due = self.pacing.poll(k)
+        reason, due = self.pacing.poll(k, self.preparation.seconds_to_save())
         if reason:
             raise Leave(reason)
+        self.preparation.save_if_due()
         return due
 
     def _interruptible(self) -> AbstractContextManager[None]:
@@ -188,6 +193,7 @@ class Driver:
         if self.plan.paraview:
             write_paraview(step, self.folder.paraview_file)
         write_readings(step, self.folder.path)
+        self.preparation.discard()
         summary = self._summary("finished", stop.reason)
         if stop.reason == self.facts["rule"]:
             summary["stop_index"] = step.k

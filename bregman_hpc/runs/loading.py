@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from bregman_hpc.api.bregman import Bregman
+from bregman_hpc.api.bregman import Steps
 from bregman_hpc.api.problem import Problem
 from bregman_hpc.api.step import Step
 from bregman_hpc.errors import InputError
@@ -42,7 +42,7 @@ class StoredRun:
         if snapshot is None:
             wanted = "a checkpoint" if k is None else f"step {k}"
             raise InputError(f"{self._store.folder.path} does not hold {wanted}. Its stored steps are {self.stored}.")
-        return Bregman(self.problem).step_from(snapshot).measured()
+        return Steps(self.problem).step_from(snapshot).measured()
 
 
 class Run(StoredRun):

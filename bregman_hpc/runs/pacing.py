@@ -24,13 +24,16 @@ class Pacing:
         self._save_cost = 0.0
         self._step_costs: deque[float] = deque(maxlen=5)
 
-    def poll(self, k: int) -> tuple[str | None, bool]:
-        """The reason to leave after step k, if any, and whether a checkpoint is due."""
+    def poll(self, k: int, unsaved: float = 0.0) -> tuple[str | None, bool]:
+        """The reason to leave after step k, if any, and whether a checkpoint is due.
+
+        Leaving takes `unsaved` seconds more than a checkpoint does.
+        """
         now = time.monotonic()
         self._step_costs.append(now - self._polled)
         self._polled, step_cost = now, max(self._step_costs)
         steps, seconds = self._every or (math.inf, max(_DEFAULT_SECONDS, self._save_cost / _DEFAULT_SHARE))
-        reserve = 3 * step_cost + 2 * (self._save_cost or 5 * min(self._step_costs)) + _EXIT_SECONDS
+        reserve = 3 * step_cost + 2 * (self._save_cost or 5 * min(self._step_costs)) + _EXIT_SECONDS + unsaved
         level = self._interrupts.level(reserve, look=self._comm.rank == 0)
         flags = np.array([level, k > 0 and (k % steps == 0 or now - self._saved >= seconds)])
         self._comm.Allreduce(MPI.IN_PLACE, flags, op=MPI.MAX)

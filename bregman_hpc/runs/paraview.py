@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from bregman_hpc.api.step import Step
 from bregman_hpc.mesh.domain import Domain
+from bregman_hpc.model.discretisation import Discretisation
 from bregman_hpc.parallel import on_root, together
 from bregman_hpc.runs.files import write_file, writing
 
@@ -22,22 +23,38 @@ _HEAD = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="Lit
 
 
 def write_paraview(step: Step, path: str | os.PathLike[str]) -> None:
-    """Write NAME.pvtu, and its pieces in the folder NAME.
+    """Write a step's fields for ParaView.
 
-    They hold control, state, adjoint, lambda and active (−1, 0 or 1), and with sparsity zero (1 where u = 0).
+    They are control, state, adjoint, lambda and active (−1, 0 or 1), and with sparsity zero (1 where u = 0).
+
+    Args:
+        step: A step of a Bregman iteration, or of a stored Run.
+        path: NAME.pvtu. Its pieces go into the folder NAME.
     """
-    projection = step.control.projection
-    control, active = projection.nodal(step.q)
-    fields = {
-        "control": control,
-        "state": step.state_values,
-        "adjoint": step.point.p,
-        "lambda": step.q,
-        "active": active,
-    }
-    if projection.threshold:
-        fields["zero"] = ((control == 0) & projection.patch.touched()).astype(np.int8)
-    write_fields(step.model.domain, fields, path)
+    space = step.model.penalty
+    control, active = space.nodal(step.control.pieces)
+    fields = {"control": control, "adjoint": step.point.p, "lambda": step.q, "active": active}
+    if space.sparsity and step.gamma:
+        fields["zero"] = ((control == 0) & space.touched()).astype(np.int8)
+    write_control_fields(step.model, fields, path, {"state": step.state_values})
+
+
+def write_control_fields(
+    model: Discretisation,
+    vectors: Mapping[str, np.ndarray],
+    path: str | os.PathLike[str],
+    others: Mapping[str, np.ndarray],
+) -> None:
+    """Vectors of the control's space, and `others` on the state's mesh. A layer that lies on that joins them."""
+    layers, fields = model.penalty.layers, dict(others)
+    for index, layer in enumerate(layers):
+        own = {name: model.penalty.split(x)[index] for name, x in vectors.items()}
+        if len(layers) == 1 and layer.domain is model.domain:
+            fields = own | fields
+        else:
+            write_fields(layer.domain, own, Path(path).with_name(f"{Path(path).stem}-control-{index}"))
+    if fields:
+        write_fields(model.domain, fields, path)
 
 
 def write_fields(domain: Domain, values: Mapping[str, np.ndarray], path: str | os.PathLike[str]) -> None:

@@ -1,6 +1,6 @@
 """The noise, the iteration and the rule that a run's settings describe."""
 
-from bregman_hpc.api.bregman import Bregman
+from bregman_hpc.api.bregman import Steps
 from bregman_hpc.api.problem import Problem, with_model
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.spec.spec import Spec
@@ -11,7 +11,6 @@ from bregman_hpc.method.rules.converged import Converged
 from bregman_hpc.method.rules.discrepancy import Discrepancy
 from bregman_hpc.method.rules.prediction import GCV, Risk
 from bregman_hpc.method.schedule import AUTO
-from bregman_hpc.model.sensors import SensorObservation
 
 
 def noise_norm(problem: Problem, spec: Spec) -> float:
@@ -19,9 +18,9 @@ def noise_norm(problem: Problem, spec: Spec) -> float:
     observation = problem.model.observation
     if spec["noise.delta"]:
         return spec["noise.delta"]
-    if isinstance(observation, SensorObservation):
-        return observation.noise_per_sigma if observation.has_sigma else 0.0
-    return spec["noise.sigma"] * observation.noise_per_sigma if spec["noise.sigma"] else 0.0
+    if observation.known_noise or not spec["noise.sigma"]:
+        return observation.known_noise
+    return spec["noise.sigma"] * observation.noise_per_sigma
 
 
 def noisy(problem: Problem, spec: Spec) -> Problem:
@@ -33,8 +32,8 @@ def noisy(problem: Problem, spec: Spec) -> Problem:
     return with_model(problem, problem.model.shifted(delta * problem.model.noise(seed, 0)))
 
 
-def iteration_for(problem: Problem, spec: Spec) -> Bregman:
-    return Bregman(problem, spec.schedule(), solver=spec["iteration.solver"], tolerance=spec["iteration.tolerance"])
+def iteration_for(problem: Problem, spec: Spec) -> Steps:
+    return Steps(problem, spec.schedule(), solver=spec["iteration.solver"], tolerance=spec["iteration.tolerance"])
 
 
 def rule_name(problem: Problem, spec: Spec) -> str:

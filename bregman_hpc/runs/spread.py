@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from bregman_hpc.api.bregman import Bregman
+from bregman_hpc.api.bregman import Steps
 from bregman_hpc.api.problem import Problem, with_model
 from bregman_hpc.api.step import Step
 from bregman_hpc.inputs.spec.spec import Spec
@@ -19,10 +19,10 @@ from bregman_hpc.runs.driver import Leave
 from bregman_hpc.runs.files import write_record, writing
 from bregman_hpc.runs.interrupts import Interrupts
 from bregman_hpc.runs.pacing import Pacing
-from bregman_hpc.runs.paraview import write_fields
+from bregman_hpc.runs.paraview import write_control_fields
 from bregman_hpc.runs.pictures import write_pictures
-from bregman_hpc.runs.preview import pinned
-from bregman_hpc.runs.sampling import Samples, outline
+from bregman_hpc.runs.preview import ControlSamples
+from bregman_hpc.runs.sampling import outline
 from bregman_hpc.runs.settings import noise_norm, noisy
 from bregman_hpc.runs.spread_folder import SpreadFolder
 
@@ -44,12 +44,14 @@ class Spread:
             raise folder.no_noise_level()
         Store(folder.run, self._vertices, console.warn).matches_mesh()
         names = ["mean", "squares", "at_lower", "at_upper"]
-        if spec["control.sparsity"]:
+        self._control = control = problem.model.penalty
+        if control.sparsity:
             names.append("at_zero")
-        self.count, self._sums = 0, {name: self._vertices.zeros() for name in names}
-        self._is_pinned = pinned(problem.model, lambda prox, q: prox.nodal(q)[0])
+        self.count, self._sums = 0, {name: control.space.zeros() for name in names}
+        low, high = control.bounds()
+        self._is_pinned = low == high  # where the bounds coincide, which counts as the lower one
         self._stored: Snapshot = {}
-        self._iteration: Bregman | None = None
+        self._iteration: Steps | None = None
         self._restore()
 
     def sample(self, wanted: int, interrupts: Interrupts) -> str | None:
@@ -73,13 +75,12 @@ class Spread:
         fields = {"mean": mean, "deviation": deviation}
         fields |= {name: x / self.count for name, x in self._sums.items() if name.startswith("at_")}
         on_root(self._comm, self._withdraw)
-        write_fields(model.domain, fields, folder.paraview_file)
-        samples = Samples(patch := model.penalty.patch)
-        pictures = {"": samples.picture({name: samples.of(x) for name, x in fields.items()})}
+        write_control_fields(model, fields, folder.paraview_file, {})
+        pictures = ControlSamples(self._control).of_vectors(fields)
         pictures["outline"] = outline(model.domain)
         on_root(self._comm, lambda: write_pictures(folder.preview_file, k, pictures))
         record = {"samples": self.count, "step": k, "delta": self._delta, "noise": self._kind}
-        record |= {"norm": patch.norm(mean), "deviation": patch.norm(deviation)}
+        record |= {"norm": self._control.norm(mean), "deviation": self._control.norm(deviation)}
         record["largest"] = self._comm.allreduce(float(deviation.max(initial=0)), op=MPI.MAX)
         on_root(self._comm, lambda: write_record(folder.record_file, record))
         return record
@@ -103,21 +104,18 @@ class Spread:
             self._add(step)
             self._iteration, self._stored = None, {}
 
-    def _begin(self) -> Bregman:
+    def _begin(self) -> Steps:
         spec, model = self._spec, self._problem.model
         noise = self._delta * model.noise(spec["noise.seed"], FIRST_STREAM + self.count)
         problem = with_model(self._problem, model.shifted(noise))
-        iteration = Bregman(
-            problem, self._alphas, solver=spec["iteration.solver"], tolerance=spec["iteration.tolerance"]
-        )
+        iteration = Steps(problem, self._alphas, solver=spec["iteration.solver"], tolerance=spec["iteration.tolerance"])
         if self._stored:
             iteration.restore(self._stored)
         return iteration
 
     def _add(self, step: Step) -> None:
         """Welford's update, which loses no digits where the mean is far above the deviation."""
-        sums, projection = self._sums, step.control.projection
-        control, active = projection.nodal(step.q)
+        sums, (control, active) = self._sums, self._control.nodal(step.control.pieces)
         active[self._is_pinned & (active == 1)] = -1
         self.count += 1
         change = control - sums["mean"]
@@ -126,11 +124,12 @@ class Spread:
         sums["at_lower"] += active == -1
         sums["at_upper"] += active == 1
         if "at_zero" in sums:
-            sums["at_zero"] += (control == 0) & projection.patch.touched()
+            sums["at_zero"] += (control == 0) & self._control.touched()
 
     def _save(self) -> None:
         under_way = self._iteration.snapshot() if self._iteration and self._iteration.step.k else self._stored
-        tree = {"samples": self.count, "alphas": self._alphas, "sums": self._sums, "under_way": under_way}
+        sums = {name: self._control.space.stored(x) for name, x in self._sums.items()}
+        tree = {"samples": self.count, "alphas": self._alphas, "sums": sums, "under_way": under_way}
         write_arrays(self._folder.sums_file, self._vertices, tree)
 
     def _restore(self) -> None:
@@ -146,7 +145,8 @@ class Spread:
             self._console.say(f"The stored samples belong to step {len(stored['alphas'])}. Starting them anew.")
             on_root(self._comm, self._withdraw)
             return
-        self.count, self._sums, self._stored = stored["samples"], stored["sums"], stored["under_way"]
+        self.count, self._stored = stored["samples"], stored["under_way"]
+        self._sums = {name: self._control.space.restored(x) for name, x in stored["sums"].items()}
         self._console.say(f"Resuming from {self.count} sample(s), and step {self._stored.get('k', 0)} of the next.")
 
     def _withdraw(self) -> None:

@@ -5,6 +5,8 @@ import numpy as np
 from bregman_hpc.api.step import Step
 from bregman_hpc.errors import BregmanError
 from bregman_hpc.fields.points import transferred
+from bregman_hpc.mesh.domain import Domain
+from bregman_hpc.model.control.space import Piece, distance
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.files import write_record
 from bregman_hpc.runs.loading import Run
@@ -16,13 +18,25 @@ def compare(coarser: Member, member: Member, fine: Step) -> None:
     """Nested meshes represent the coarse λ and y exactly, and then both distances are exact."""
     domain = fine.model.domain
     coarse = Run(coarser.folder.path, domain.comm).step()
-    functions = np.column_stack([coarse.q, coarse.state_values])
-    q, state = np.ascontiguousarray(transferred(coarse.model.domain, functions, domain.vertices.coordinates).T)
-    if domain.comm.allreduce(int(np.isnan(q).any())):
-        raise BregmanError(f"The mesh of {coarser.name} does not cover that of {member.name}.")
+
+    def moved(source: Domain, x: np.ndarray, target: Domain) -> np.ndarray:
+        values = transferred(source, x[:, None], target.vertices.coordinates)[:, 0]
+        if domain.comm.allreduce(int(np.isnan(values).any())):
+            raise BregmanError(f"The mesh of {coarser.name} does not cover that of {member.name}.")
+        return values
+
+    pieces = [
+        Piece(
+            own.layer,
+            own.projection.with_threshold(other.projection.threshold),
+            moved(other.layer.domain, other.values, own.layer.domain),
+        )
+        for own, other in zip(fine.control.pieces, coarse.control.pieces, strict=True)
+    ]
+    state = moved(coarse.model.domain, coarse.state_values, domain)
     record = {
         "coarser": coarser.name,
-        "control": fine.model.penalty.prox(coarse.gamma).compare(q, fine.q, fine.prox).distance,
+        "control": distance(pieces, fine.control.pieces),
         "state": domain.cells.norm(state - fine.state_values),
     }
     on_root(domain.comm, lambda: write_record(member.folder.path / COMPARISON, record))

@@ -9,8 +9,9 @@ import numpy as np
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.fields.evaluation import Field, corner_values, linear_part, vertex_values
-from bregman_hpc.inputs.build import FIELDS, Builder
+from bregman_hpc.inputs.build import Builder
 from bregman_hpc.inputs.spec.formula import Formula
+from bregman_hpc.inputs.spec.schema import FIELD_KEYS
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.mesh.patch import Patch
@@ -35,7 +36,7 @@ class Entry(NamedTuple):
 def entries(spec: Spec, domain: Domain) -> list[Entry]:
     """Those on parts that the mesh lacks are left out. Building the problem names them."""
     found: list[Entry] = []
-    for key in FIELDS.values():
+    for key in FIELD_KEYS:
         value = _DEFAULTS.get(key) if spec[key] is None else spec[key]
         if value is not None:
             with suppress(InputError):

@@ -13,9 +13,7 @@ from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.memory import memory_per_rank
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.method.schedule import AUTO
-from bregman_hpc.model.field_observation import FieldObservation
-from bregman_hpc.model.sensors import SensorObservation
-from bregman_hpc.model.tabulated import Tabulated, expected_columns
+from bregman_hpc.model.tabulated import expected_columns
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.console import Console
 from bregman_hpc.runs.folder import Plan
@@ -60,9 +58,9 @@ def survey(spec: Spec, comm: MPI.Intracomm, console: Console) -> Findings:
             table, drawing = on_root(comm, lambda: described_sensors(spec, domain.dimension))
             findings.tables.append(table)
             findings.data.insert(0, drawing)
-    if problem and isinstance(problem.model.observation, FieldObservation):
+    if problem and problem.model.observation.patch is not None:
         samples = Samples(problem.model.observation.patch)
-        picture = samples.picture({"value": samples.of(problem.model.target)})
+        picture = samples.picture({"value": samples.of(problem.model.observation.nodal(problem.model.target))})
         findings.data.insert(0, Drawing("target.value on the mesh, as a run will see it", picture))
     rows = []
     with _noting_fault(findings):
@@ -139,10 +137,8 @@ def _iteration(spec: Spec, problem: Problem | None) -> list[tuple[str, str]]:
 
 def _memory(builder: Builder, problem: Problem | None) -> str:
     comm, table = builder.comm, 0
-    if problem and isinstance(problem.model.forward, Tabulated):
-        sensors = problem.model.observation
-        assert isinstance(sensors, SensorObservation)
-        table = 8 * expected_columns(sensors) * builder.domain.vertices.count
+    if problem and problem.model.forward.is_tabulated:
+        table = 8 * expected_columns(problem.model.observation) * problem.model.penalty.space.count
     needed, present = builder.memory + table, comm.size * memory_per_rank(comm)
     text = f"about {_size(needed)} in all on {comm.size} rank(s)"
     if table:

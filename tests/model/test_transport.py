@@ -12,12 +12,11 @@ from support import slope
 
 from bregman_hpc import Bregman, InputError, Problem, Time
 from bregman_hpc.meshing.boxes import box_domain
-from bregman_hpc.model.nodal import NodalSpace
 from bregman_hpc.pde import multigrid, solver
 
 
 def box(cells):
-    return NodalSpace(box_domain(cells, [[0, 1]] * len(cells), fd.COMM_WORLD))
+    return box_domain(cells, [[0, 1]] * len(cells), fd.COMM_WORLD)
 
 
 def test_a_manufactured_adjoint_converges_at_second_order():

@@ -1,11 +1,10 @@
 """Keys that are each valid, but make no sense together."""
 
-from collections.abc import Iterator
 from typing import Any
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.spec.formula import Formula
 from bregman_hpc.inputs.spec.mesh_keys import MESH_FILE
+from bregman_hpc.inputs.spec.parameters import formulas, require_known_names
 from bregman_hpc.inputs.spec.schema import SHAPES
 
 Sections = dict[str, dict[str, Any]]
@@ -23,6 +22,7 @@ def require_consistent(sections: Sections) -> None:
         raise InputError("target: sensors observe their own points, so give no region or boundary.")
     if "value" in target and "sigma" in noise and noise.get("delta"):
         raise InputError("noise: sigma and delta both give the noise of the target. Keep one.")
+    require_known_names(sections)
     lower, upper = control.get("lower"), control.get("upper")
     if isinstance(lower, float) and isinstance(upper, float) and lower > upper:
         raise InputError(f"control.lower: {lower:g} is above control.upper, {upper:g}. Swap the bounds.")
@@ -52,18 +52,10 @@ def _check_mesh(mesh: dict[str, Any]) -> None:
 
 
 def _check_steady(state: dict[str, Any], control: dict[str, Any]) -> None:
-    timed = {f"state.{key}": any(Formula(text).uses_time for text in _formulas(value)) for key, value in state.items()}
+    timed = {f"state.{key}": any(formula.uses_time for _, formula in formulas(value)) for key, value in state.items()}
     timed["state.capacity"] = "capacity" in state
     timed["control.profile"] = "profile" in control
     timed["control.acts"] = control.get("acts") == "initial"
     for key, needs_time in timed.items():
         if needs_time:
             raise InputError(f"{key}: belongs to an equation in time, so add [time] with its end and steps.")
-
-
-def _formulas(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict) and "file" not in value:
-        for entry in value.values():
-            yield from _formulas(entry)

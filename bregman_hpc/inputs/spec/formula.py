@@ -1,11 +1,12 @@
 """Formulas in x, y, z and t. Python's parser gives the tree; a whitelist gives its meaning. Nothing is executed."""
 
 import ast
+import copy
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -47,15 +48,22 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "≤": "<=", "≥": ">=", "^": "**"})
 
-Term = Callable[[np.ndarray, float], Any]
+RESERVED = (*_VARIABLES, "t", *_CONSTANTS, *_FUNCTIONS)
+
+# Of the points, and of the values of t and the parameters.
+Term = Callable[[np.ndarray, Mapping[str, float]], Any]
 
 
 class Formula:
-    """A checked formula. Calling it on an array of points, one to a row, gives its values."""
+    """A checked formula. Calling it on an array of points, one to a row, gives its values.
+
+    `names` are those of the parameters that it uses, whose values `given` supplies.
+    """
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.dimension, self.uses_time = 0, False
+        self.dimension, self.uses_time, self.names = 0, False, list[str]()
+        self.values: Mapping[str, float] = {}
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}.")
         source = " ".join(text.translate(_TYPOGRAPHY).split())
@@ -64,7 +72,7 @@ class Formula:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")
-                tree = ast.parse(source, mode="eval")
+                tree = ast.parse(re.sub(r"\blambda\b", "λ", source), mode="eval")
         except (RecursionError, MemoryError):
             raise self._too_deep() from None
         except SyntaxError as error:
@@ -73,11 +81,24 @@ class Formula:
             raise self._error(f"{error.msg}. Write products with *, as in 2*x.") from None
         self._term = self._translate(tree.body, depth=0)
 
+    def given(self, values: Mapping[str, float]) -> Self:
+        other = copy.copy(self)
+        other.values = values
+        other.require_known()
+        return other
+
+    def require_known(self) -> None:
+        for name in self.names:
+            if name not in self.values:
+                known = [*_VARIABLES, "t", *_CONSTANTS, *self.values]
+                raise self._error(f"unknown name '{name}'. {suggestion(name, known)}")
+
     def __call__(self, points: np.ndarray, time: float = np.nan) -> np.ndarray:
+        self.require_known()
         if self.dimension > points.shape[-1]:
             raise self._error(f"it uses {_VARIABLES[self.dimension - 1]}, but the mesh is {points.shape[-1]}D.")
         with np.errstate(all="ignore"):
-            return np.broadcast_to(self._term(points, time), points.shape[:-1])
+            return np.broadcast_to(self._term(points, {**self.values, "t": time}), points.shape[:-1])
 
     def _translate(self, node: ast.expr, depth: int) -> Term:
         if depth > MAX_DEPTH:
@@ -85,29 +106,30 @@ class Formula:
 
         def apply(function: Callable[..., Any], *operands: ast.expr) -> Term:
             terms = [self._translate(operand, depth + 1) for operand in operands]
-            return lambda points, time: np.asarray(function(*(term(points, time) for term in terms)), dtype=float)
+            return lambda points, values: np.asarray(function(*(term(points, values) for term in terms)), dtype=float)
 
         match node:
             case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
                 value = float(number) if number < 1e308 else np.inf
-                return lambda points, time: value
+                return lambda points, values: value
             case ast.Name(id=name) if name in _CONSTANTS:
-                return lambda points, time: _CONSTANTS[name]
+                return lambda points, values: _CONSTANTS[name]
             case ast.Name(id=name) if name in _VARIABLES:
                 axis = _VARIABLES.index(name)
                 self.dimension = max(self.dimension, axis + 1)
-                return lambda points, time: points[..., axis]
+                return lambda points, values: points[..., axis]
             case ast.Name(id="t"):
                 self.uses_time = True
-                return lambda points, time: time
+                return lambda points, values: values["t"]
             case ast.Name(id=name):
-                raise self._error(f"unknown name '{name}'. {suggestion(name, [*_VARIABLES, 't', *_CONSTANTS])}")
+                self.names.append(word := name.replace("λ", "lambda"))  # Python's parser keeps that word for itself
+                return lambda points, values: values[word]
             case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
                 return apply(_OPERATORS[type(op)], node.operand)
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
                 return apply(_OPERATORS[type(op)], node.left, node.right)
             case ast.BoolOp(op=op):
-                return apply(lambda *values: reduce(_OPERATORS[type(op)], values), *node.values)
+                return apply(lambda *sides: reduce(_OPERATORS[type(op)], sides), *node.values)
             case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
                 tests = [_OPERATORS[type(op)] for op in ops]
                 return apply(

@@ -1,12 +1,14 @@
 """The keys of a problem file, and the check that each value must pass."""
 
 import math
+import re
+from dataclasses import dataclass
 from typing import Any
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.spec.checks import Check, boolean, box, by_part, choice, integer, number, parts, table
+from bregman_hpc.inputs.spec.checks import Check, boolean, box, by_part, choice, integer, number, parts, table, text
 from bregman_hpc.inputs.spec.data_keys import FIELD_FILE, SENSOR_FILE
-from bregman_hpc.inputs.spec.formula import Formula
+from bregman_hpc.inputs.spec.formula import RESERVED, Formula
 from bregman_hpc.inputs.spec.mesh_keys import MESH_FILE
 from bregman_hpc.method.schedule import AUTO, SOLVERS
 
@@ -92,7 +94,47 @@ def _kappa(value: Any) -> float | str:
         raise InputError(f"must be a number > 0, a fraction such as 1/3, or 'source', not {value!r}.") from None
 
 
-POSITIVE = number(0, above=True)
+def _smoothness(value: Any) -> float | str:
+    try:
+        return AUTO if str(value).strip().lower() == AUTO else number(0, 1e100)(value)
+    except InputError:
+        raise InputError(f"must be a length >= 0, or 'auto', not {value!r}.") from None
+
+
+def _names(value: Any) -> list[str]:
+    return [str(item) if type(item) is int else text(item) for item in (value if isinstance(value, list) else [value])]
+
+
+def _robin(value: Any) -> dict[str, Any]:
+    entry = table({"coefficient": plain_field, "value": timed_field, "ambient": timed_field}, "coefficient")(value)
+    if "value" in entry and "ambient" in entry:
+        raise InputError("give value or ambient, not both: value is the coefficient times ambient.")
+    return entry
+
+
+def _parameters(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"must be a table of names and numbers, not {value!r}.")
+    for name in map(str.strip, value):
+        if name in RESERVED:
+            raise InputError(f"'{name}' has a meaning in formulas already. Choose another name.")
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+            raise InputError(f"'{name}' cannot stand in a formula. Use letters, digits and _, and begin with a letter.")
+    uncertain = table({"value": number(), "sigma": POSITIVE}, "value")
+    return by_part(lambda entry: uncertain(entry) if isinstance(entry, dict) else number()(entry))(value)
+
+
+@dataclass(frozen=True)
+class Spatial:
+    """The check of a key that holds fields: numbers, formulas or files, perhaps in lists and tables."""
+
+    check: Check
+
+    def __call__(self, value: Any) -> Any:
+        return self.check(value)
+
+
+POSITIVE, FIELD = number(0, above=True), Spatial(field)
 
 SECTIONS: dict[str, dict[str, Check]] = {
     "mesh": {
@@ -103,25 +145,33 @@ SECTIONS: dict[str, dict[str, Check]] = {
         "extent": _extent,
     },
     "state": {
-        "diffusion": _nested,
-        "reaction": field,
-        "source": _or_by_part(timed_field),
-        "dirichlet": by_part(timed_field),
-        "neumann": by_part(timed_field),
-        "robin": by_part(table({"coefficient": plain_field, "value": timed_field}, "coefficient")),
-        "velocity": _nested,
-        "capacity": field,
+        "diffusion": Spatial(_nested),
+        "reaction": FIELD,
+        "source": Spatial(_or_by_part(timed_field)),
+        "dirichlet": Spatial(by_part(timed_field)),
+        "neumann": Spatial(by_part(timed_field)),
+        "robin": Spatial(by_part(_robin)),
+        "velocity": Spatial(_nested),
+        "capacity": FIELD,
     },
     "control": {
-        "lower": field,
-        "upper": field,
+        "lower": FIELD,
+        "upper": FIELD,
         "region": parts,
         "boundary": parts,
         "sparsity": number(0),
         "acts": choice("source", "initial"),
         "profile": _profile,
+        "smoothness": _smoothness,
     },
-    "target": {"value": field, "region": parts, "boundary": parts, "sensors": _sensors},
+    "target": {
+        "value": FIELD,
+        "region": parts,
+        "boundary": parts,
+        "sensors": _sensors,
+        "exclude": _names,
+        "outliers": choice("keep", "drop"),
+    },
     "noise": {"delta": number(0, 1e100), "add": boolean, "seed": integer(0), "sigma": number(0, 1e100, above=True)},
     "iteration": {
         "alpha": _alpha,
@@ -132,11 +182,31 @@ SECTIONS: dict[str, dict[str, Check]] = {
         "tolerance": number(1e-14, 1e-2),
     },
     "stop": {"rule": choice(*RULES), "tau": POSITIVE, "kappa": _kappa, "factor": number(1)},
-    "exact": {"control": field, "state": field},
-    "time": {"end": POSITIVE, "steps": integer(1), "initial": field, "scheme": choice("backward-euler", "bdf2")},
+    "exact": {"control": FIELD, "state": FIELD},
+    "time": {"end": POSITIVE, "steps": integer(1), "initial": FIELD, "scheme": choice("backward-euler", "bdf2")},
 }
+
+
+def _argument(section: str, name: str) -> str:
+    """A key is an argument of Problem under its own name, or under its section's too where two sections have it."""
+    if (section, name) == ("target", "value"):
+        return section
+    return f"{section}_{name}" if section == "exact" or name in ("region", "boundary") else name
+
+
+FIELD_KEYS = [
+    f"{section}.{name}" for section, keys in SECTIONS.items() for name in keys if isinstance(keys[name], Spatial)
+]
+# The argument behind each key that describes the problem.
+ARGUMENTS = {
+    f"{section}.{name}": _argument(section, name)
+    for section in ("state", "control", "target", "exact")
+    for name in SECTIONS[section]
+} | {"time.initial": "initial"}
 
 _REQUIRED = {"time": ["end", "steps"]}
 check_problem = table(
-    {name: table(keys, *_REQUIRED.get(name, [])) for name, keys in SECTIONS.items()}, "mesh", "target"
+    {name: table(keys, *_REQUIRED.get(name, [])) for name, keys in SECTIONS.items()} | {"parameters": _parameters},
+    "mesh",
+    "target",
 )

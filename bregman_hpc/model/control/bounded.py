@@ -1,15 +1,21 @@
-"""Bounds on the control, and a cost of ∫|u|."""
+"""A control on a part of a mesh, within bounds, and with a cost of ∫|u| or a smoothness."""
 
+import copy
 import math
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Self
 
 import numpy as np
+from mpi4py import MPI
+from scipy import sparse
 
 from bregman_hpc.cutcells.projection import Projection, Reference
 from bregman_hpc.errors import InputError, point_text
 from bregman_hpc.fields.evaluation import Field, corner_values, linear_part, named
-from bregman_hpc.interfaces import Penalty
 from bregman_hpc.mesh.patch import Patch
+from bregman_hpc.model.control.filter import Filter, stiffness
+from bregman_hpc.model.control.space import ControlSpace, Layer, Piece
 from bregman_hpc.model.nodal import NodalSpace
 from bregman_hpc.parallel import together, total
 
@@ -18,13 +24,23 @@ from bregman_hpc.parallel import together, total
 _WIDE, _THIN = 3, 0.06
 
 
-class Bounds(Penalty):
-    """lower ≤ u ≤ upper on a patch."""
+class Bounded(ControlSpace):
+    """lower ≤ u ≤ upper on a patch. `exact` is the control to measure errors against."""
 
     space: NodalSpace
 
-    def __init__(self, space: NodalSpace, patch: Patch, lower: Field, upper: Field, exact: Field) -> None:
+    def __init__(
+        self,
+        space: NodalSpace,
+        patch: Patch,
+        lower: Field,
+        upper: Field,
+        *,
+        exact: Field = None,
+        sparsity: float = 0.0,
+    ) -> None:
         self.space, self.patch, self.measure, domain = space, patch, patch.measure, space.domain
+        self.layers, self.sparsity, self.dimension = [Layer(domain, patch)], sparsity, domain.dimension
         with named("lower"):
             low = corner_values(domain, patch, lower, -math.inf)
         with named("upper"):
@@ -34,6 +50,7 @@ class Bounds(Penalty):
         self._projection = Projection(patch, low, high)
         with named("exact_control"):
             self._exact = None if exact is None else Reference.of(patch, linear_part(domain, patch, exact, exact=True))
+        self.filter: Filter | None = None
 
     def mass(self, x: np.ndarray) -> np.ndarray:
         return self.patch.mass(x)
@@ -47,10 +64,48 @@ class Bounds(Penalty):
         return np.divide(1, lumped, out=lumped, where=lumped > 0)
 
     def prox(self, gamma: float) -> Projection:
-        return self._projection
+        """The subgradients of ∫|u| add up over the steps, so its threshold grows with γ."""
+        return self._projection.with_threshold(self.sparsity * gamma) if self.sparsity else self._projection
+
+    def pieces(self, q: np.ndarray, gamma: float) -> list[Piece]:
+        prox = self.prox(gamma)
+        return [Piece(self.layers[0], prox, self.filter(prox.load(q)) if self.filter else q)]
+
+    def at(self, pieces: Sequence[Piece], points: np.ndarray) -> np.ndarray:
+        return pieces[0].projection.sample(pieces[0].values, points)[0]
+
+    def against_smoothness(self) -> str:
+        if self.sparsity:
+            return "sparsity, since an average of a sparse control is not sparse"
+        if not all(_is_constant(bound, self.space.comm) for bound in (self._projection.lower, self._projection.upper)):
+            return "bounds that vary, since an average would not keep them"
+        return ""
+
+    def with_smoothness(self, length: float) -> Self:
+        other = copy.copy(self)
+        other.smoothness, other.filter = length, Filter(self.space.domain, self.patch, length)
+        return other
+
+    def smoothed_load(self, load: np.ndarray) -> np.ndarray:
+        return self.mass(self.filter(load)) if self.filter else load
+
+    def smoothed(self, p: np.ndarray) -> np.ndarray:
+        return self.filter(self.mass(p)) if self.filter else p
 
     def error(self, q: np.ndarray, gamma: float) -> float | None:
-        return None if self._exact is None else self.prox(gamma).error(q, self._exact)
+        if self._exact is None:
+            return None
+        _, projection, values = self.pieces(q, gamma)[0]
+        return projection.error(values, self._exact)
+
+    def uniform(self, seed: int, stream: int = 0) -> np.ndarray:
+        return self.patch.vertices.order.uniform(seed, stream)
+
+    def points(self) -> np.ndarray:
+        return self.patch.vertices.coordinates
+
+    def stiffness(self) -> sparse.csr_array:
+        return stiffness(self.patch)
 
     def resolution(self, q: np.ndarray, change: np.ndarray, gamma: float) -> float:
         """The share of the change, as the lumped mass matrix sees it, that the true one sees too."""
@@ -62,17 +117,10 @@ class Bounds(Penalty):
         return consistent / lumped if lumped else 1.0
 
 
-class Sparse(Bounds):
-    """The bounds, and weight·∫|u|. Its subgradients add up over the steps, so the threshold grows with γ."""
-
-    def __init__(
-        self, space: NodalSpace, patch: Patch, lower: Field, upper: Field, exact: Field, weight: float
-    ) -> None:
-        super().__init__(space, patch, lower, upper, exact)
-        self._weight = weight
-
-    def prox(self, gamma: float) -> Projection:
-        return self._projection.with_threshold(self._weight * gamma)
+def _is_constant(bound: np.ndarray, comm: MPI.Comm) -> bool:
+    ends = np.array([bound.max(initial=-np.inf), -bound.min(initial=np.inf)])
+    comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
+    return math.isclose(ends[0], -ends[1], rel_tol=1e-12)
 
 
 def _require_ordered(patch: Patch, low: np.ndarray, high: np.ndarray) -> None:

@@ -1,0 +1,1 @@
+"""The spaces in which a control lives, with its bounds, sparsity and smoothness."""

@@ -1,0 +1,88 @@
+"""How to discretise a problem: on its own mesh, on another, or with other constants."""
+
+import logging
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+from bregman_hpc.errors import InputError
+from bregman_hpc.fields.evaluation import named, vertex_values
+from bregman_hpc.mesh.domain import Domain
+from bregman_hpc.model.built_in import built_in, patch_of
+from bregman_hpc.model.control.bounded import Bounded
+from bregman_hpc.model.control.space import ControlSpace
+from bregman_hpc.model.discretisation import Discretisation
+from bregman_hpc.model.nodal import CoarseSpace, NodalSpace
+from bregman_hpc.model.statement import Physics, Statement
+from bregman_hpc.parallel import tell
+from bregman_hpc.pde.coefficients import Unresolved
+
+
+class Parameter(NamedTuple):
+    """A constant of the model. One with a `sigma` is uncertain, and is fitted along with the control."""
+
+    value: float
+    sigma: float | None = None
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`stated` gives the statement with its fields on a domain, for given values of the `parameters`.
+
+    It serves `domain`, and the others that are named here: `coarse`, which is a level of its hierarchy, and the
+    uniform refinement that `finer` makes. `changes` replace fields of the statement.
+    """
+
+    domain: Domain
+    stated: Callable[[Domain, Mapping[str, float]], Statement]
+    physics: Physics = built_in
+    coarse: Domain | None = None
+    finer: Callable[[], Domain] | None = None
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    changes: Mapping[str, Any] = field(default_factory=dict)
+
+    def changed(self, values: Mapping[str, float] | None = None, **changes: Any) -> Self:
+        """With other values of some parameters, and other fields of the statement."""
+        moved = {name: self.parameters[name]._replace(value=value) for name, value in (values or {}).items()}
+        return replace(self, parameters={**self.parameters, **moved}, changes={**self.changes, **changes})
+
+    def statement(self, domain: Domain | None = None) -> Statement:
+        values = {name: parameter.value for name, parameter in self.parameters.items()}
+        return replace(self.stated(domain or self.domain, values), **self.changes)
+
+    def model(self, quiet: bool = False) -> Discretisation:
+        """On its own mesh. The coarse version comes first, so that most faults show at once."""
+        coarse = None
+        if self.coarse:
+            with suppress(Unresolved):
+                coarse = self.on(self.coarse)
+        model = self.on(self.domain)
+        for remark in () if quiet else model.observation.remarks:
+            tell(self.domain.comm, remark, logging.WARNING)
+        return model.with_coarse(coarse) if coarse and not model.forward.is_tabulated else model
+
+    def on(self, domain: Domain) -> Discretisation:
+        """Without a coarse version. A smoothness that is yet to be chosen counts as none."""
+        space, s = NodalSpace(domain) if domain is self.domain else CoarseSpace(domain), self.statement(domain)
+        control = _control(space, s)
+        if s.exact_state is not None:
+            with named("exact_state"):
+                vertex_values(domain, domain.cells, s.exact_state)  # a fault shows now, not after the last step
+        if s.smoothness and (obstacle := control.against_smoothness()):
+            raise InputError(f"cannot be combined with {obstacle}. Set it to 0.", "smoothness")
+        forward, observation, target = self.physics(space, control, s)
+        model = Discretisation(
+            forward=forward,
+            observation=observation,
+            penalty=control,
+            target=target,
+            domain=domain,
+            exact_state=s.exact_state,
+        )
+        return model if s.smoothness == "auto" else model.with_smoothness(s.smoothness)
+
+
+def _control(space: NodalSpace, s: Statement) -> ControlSpace:
+    patch = patch_of(space.domain, "control", s.control_region, s.control_boundary)
+    return Bounded(space, patch, s.lower, s.upper, exact=s.exact_control, sparsity=s.sparsity)
