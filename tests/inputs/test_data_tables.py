@@ -160,3 +160,12 @@ def test_a_workbook(tmp_path):
         assert_plane(path)
     with pytest.raises(InputError, match="data.xlsx, row 5: holds #N/A"):
         assert_plane(path, sheet=3)
+
+
+@pytest.mark.parametrize("name", ["time", "t", "Time (s)", "Zeit", "sim_time", "elapsedTime", "hour", "age [d]"])
+def test_a_time_is_never_a_coordinate(name, tmp_path):
+    np.savez(tmp_path / "a.npz", **{name: [0, 0.5, 1], "values": [1, 2, 3]})
+    table = saved(tmp_path, f"{name},temperature\n0,1\n0.5,2\n1,3\n")
+    for path, keys in [(table, {}), (table, {"columns": [1, 2]}), (tmp_path / "a.npz", {})]:
+        with pytest.raises(InputError, match="is named as a time, and a time is never a coordinate"):
+            whole(path, unit_box(1), **keys)

@@ -21,6 +21,8 @@ def field_of_arrays(request: Request, file: Arrays) -> Readings:
     if not value.numeric or not value.size:
         raise InputError(f"its array '{value.name}' does not hold real numbers.")
     axes = _coordinates(request, file, value)
+    for array in axes.values():
+        names.refuse_time(array.short_name)
     how = ", ".join([file.format, *(f"{'xyz'[i]} = '{axes[i].name}'" for i in sorted(axes))])
     if value.name:
         how += f", value = '{value.name}'"
@@ -111,6 +113,10 @@ def _coordinates(request: Request, file: Arrays, value: Array) -> dict[int, Arra
 
 def _require_no_stray_axis(request: Request, others: list[Array], value: Array, found: dict[int, Array]) -> None:
     """An axis under an unknown name must not give way to the mesh's bounding box."""
+    if len(value.long_shape) == 1 and not found:
+        for array in others:
+            if array.size == value.size:
+                names.refuse_time(array.short_name)
     if "extent" in request.keys or "columns" in request.keys:
         return
     for array in others:

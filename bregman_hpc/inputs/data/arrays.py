@@ -10,7 +10,7 @@ import numpy as np
 from bregman_hpc.errors import InputError, suggestion
 from bregman_hpc.inputs.data import names
 from bregman_hpc.inputs.data.readings import Request
-from bregman_hpc.inputs.data.table import Column, Table
+from bregman_hpc.inputs.data.table import Column, DataTable
 
 _POINT_LISTS = ("points", "pts", "coordinates", "coords", "xy", "xyz", "nodes", "positions", "locations", "vertices")
 
@@ -102,11 +102,11 @@ def _is_point_list(array: Array, file: Arrays) -> bool:
     return is_x or array.short_name.lower() in _POINT_LISTS
 
 
-def table_of_matrix(kind: str, matrix: np.ndarray) -> Table:
-    return Table(kind, [""] * matrix.shape[1], list(matrix.T), lambda row: f"row {row + 1}")
+def table_of_matrix(kind: str, matrix: np.ndarray) -> DataTable:
+    return DataTable(kind, [""] * matrix.shape[1], list(matrix.T), lambda row: f"row {row + 1}")
 
 
-def table_of_arrays(request: Request, file: Arrays) -> Table:
+def table_of_arrays(request: Request, file: Arrays) -> DataTable:
     """Arrays of one length as columns. Beside an array by time and sensor, the shorter ones are repeated."""
     arrays = [array for array in with_point_lists_split(request, file).arrays if array.size]
     if not any(array.numeric for array in arrays):
@@ -125,7 +125,7 @@ def table_of_arrays(request: Request, file: Arrays) -> Table:
             name = array.axis if array.axis in ("x", "y", "z") and ":" in array.name else array.short_name
             header.append(f"{name} [{array.unit}]" if array.unit else name)
             columns.append(_column(np.broadcast_to(array.load(request).reshape(along), shape).ravel(), array.numeric))
-    return Table(file.format, header, columns, lambda row: f"index {list(map(int, np.unravel_index(row, shape)))}")
+    return DataTable(file.format, header, columns, lambda row: f"index {list(map(int, np.unravel_index(row, shape)))}")
 
 
 def _spread(array: Array, main: Array) -> tuple[int, ...] | None:

@@ -30,7 +30,7 @@ _BOXES = ("quad", "pixel", "hexahedron", "voxel", "VTK_LAGRANGE_QUADRILATERAL")
 _LAGRANGE = {"CURVE": "line", "TRIANGLE": "triangle", "QUADRILATERAL": "quad", "TETRAHEDRON": "tetra"}
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     kind: str
     nodes: np.ndarray
 
@@ -62,7 +62,7 @@ def pick(request: Request, quantities: Mapping[str, Quantity]) -> tuple[str, boo
 
 
 def field_on_cells(
-    request: Request, how: str, points: np.ndarray, blocks: Sequence[Block], values: np.ndarray, per_cell: bool
+    request: Request, how: str, points: np.ndarray, blocks: Sequence[CellBlock], values: np.ndarray, per_cell: bool
 ) -> Readings:
     """Cells of a lower dimension than the rest, such as tagged facets, are left out."""
     expected = sum(len(block.nodes) for block in blocks) if per_cell else len(points)

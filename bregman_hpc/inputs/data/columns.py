@@ -8,12 +8,12 @@ from bregman_hpc.errors import InputError, suggestion
 from bregman_hpc.inputs.data import names
 from bregman_hpc.inputs.data.grids import bare_grid
 from bregman_hpc.inputs.data.readings import Readings, Request, varying
-from bregman_hpc.inputs.data.table import Table
+from bregman_hpc.inputs.data.table import DataTable
 
 _SAY = "Say which columns hold the coordinates and the value, with columns = [...] beside the file name."
 
 
-def field_of_table(request: Request, table: Table) -> Readings:
+def field_of_table(request: Request, table: DataTable) -> Readings:
     if "layout" in request.keys:
         return bare_grid(request, table.format, _matrix(table), None)
     axes, spare = coordinate_columns(request, table)
@@ -34,12 +34,12 @@ def field_of_table(request: Request, table: Table) -> Readings:
     )
 
 
-def roles(table: Table, axes: list[int]) -> str:
+def roles(table: DataTable, axes: list[int]) -> str:
     return ", ".join(f"{axis} = {table.label(i)}" for axis, i in zip("xyz", axes, strict=False))
 
 
 def coordinate_columns(
-    request: Request, table: Table, taken: Collection[int] = (), values: int = 1
+    request: Request, table: DataTable, taken: Collection[int] = (), values: int = 1
 ) -> tuple[list[int], list[int]]:
     """The columns of the mesh's axes, and those of other axes. The table also has `values` columns of values."""
     dimension = request.dimension
@@ -50,6 +50,8 @@ def coordinate_columns(
                 f"columns must list {dimension} different coordinate(s){' and then the value' if values else ''}, "
                 f"for this {dimension}D mesh."
             )
+        for column in given[:dimension]:
+            names.refuse_time(table.names[column])
         return given[:dimension], []
     wanted = _wanted(request, table)
     named = names.find_axes(["" if i in taken or i == wanted else name for i, name in enumerate(table.names)])
@@ -64,7 +66,7 @@ def coordinate_columns(
     return usable[:dimension], []
 
 
-def value_column(request: Request, table: Table, axes: list[int], taken: Collection[int]) -> int:
+def value_column(request: Request, table: DataTable, axes: list[int], taken: Collection[int]) -> int:
     if len(request.keys.get("columns", ())) > len(axes):
         return names.position(request.keys["columns"][-1], table.names)
     wanted = _wanted(request, table)
@@ -88,14 +90,14 @@ def value_column(request: Request, table: Table, axes: list[int], taken: Collect
     return others[0]
 
 
-def _wanted(request: Request, table: Table) -> int | None:
+def _wanted(request: Request, table: DataTable) -> int | None:
     if "column" in request.keys:
         return names.position(request.keys["column"], table.names)
     found = names.matches(request.keys["name"], table.names) if "name" in request.keys else []
     return found[0] if len(found) == 1 else None
 
 
-def _is_bookkeeping(table: Table, column: int) -> bool:
+def _is_bookkeeping(table: DataTable, column: int) -> bool:
     name = table.names[column]
     if not name:
         return column == 0 and any(table.names) and table.counts_rows(0)
@@ -103,7 +105,7 @@ def _is_bookkeeping(table: Table, column: int) -> bool:
 
 
 def _among_named(
-    request: Request, table: Table, named: dict[int, int], taken: Collection[int], values: int
+    request: Request, table: DataTable, named: dict[int, int], taken: Collection[int], values: int
 ) -> tuple[list[int], list[int]]:
     """Exports have more axes than a flat mesh. Those are constant, unless one is the value, as in x, y, z."""
     every = [named[axis] for axis in sorted(named)]
@@ -127,7 +129,9 @@ def _among_named(
     return axes, []
 
 
-def _require_plain_order(request: Request, table: Table, usable: list[int], named: dict[int, int], values: int) -> None:
+def _require_plain_order(
+    request: Request, table: DataTable, usable: list[int], named: dict[int, int], values: int
+) -> None:
     """The order of the columns counts only if there are just enough, and no name speaks against it."""
     dimension, header = request.dimension, [table.names[i] for i in usable]
     needs = f"a {dimension}D mesh needs {', '.join('xyz'[:dimension])}{' and a value' if values else ''}"
@@ -137,6 +141,8 @@ def _require_plain_order(request: Request, table: Table, usable: list[int], name
         is_matrix = dimension == 2 and len(usable) > 3 and not named
         raise InputError(f"has {len(usable)} columns{listed}, but {needs}. {_SAY}{matrix if is_matrix else ''}")
     coordinates = usable[:dimension]
+    for name in header[:dimension]:
+        names.refuse_time(name)
     misplaced = any(coordinates[axis] != i if axis < dimension else i in coordinates[:-1] for axis, i in named.items())
     if values and dimension > 1 and usable[-1] in named.values() and not named.keys() - {2}:
         misplaced = names.axis_of(header[-1]) == (0, 2)
@@ -146,7 +152,7 @@ def _require_plain_order(request: Request, table: Table, usable: list[int], name
         raise InputError(f"its columns ({', '.join(header)}) are not named or ordered as {needs}. {_SAY}")
 
 
-def _matrix(table: Table) -> np.ndarray:
+def _matrix(table: DataTable) -> np.ndarray:
     """A table of nothing but values. A camera may label the first row, as in 'Frame 1'."""
     first = next((i for i in range(len(table.names)) if not table.is_blank(i) and not _is_margin(table, i)), 0)
     if len(table.names) > first + 1 and table.counts_rows(first) and not table.counts_rows(first + 1):
@@ -158,5 +164,5 @@ def _matrix(table: Table) -> np.ndarray:
     return matrix
 
 
-def _is_margin(table: Table, column: int) -> bool:
+def _is_margin(table: DataTable, column: int) -> bool:
     return not table.has_numbers(column) and not any(table.texts(column)[1:])

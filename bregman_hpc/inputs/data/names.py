@@ -33,6 +33,7 @@ _TIME = re.compile(
     rf"(times?|zeit|uhrzeit|temps|time[ _]?stamp|date([ _/-]*time)?|datum|clock|elapsed([ _]time)?|seconds|minutes"
     rf"|hours|days)([ _]({_SECONDS}|utc))?|t[ _]({_SECONDS})"
 )
+_PERIOD = re.compile(r"(sec|second|minute|hour|hr|day|week|month|year|yr|date|\w*time)s?|ms|\w*zeit|ti?empo|elapsed")
 _VALUE = re.compile(r"values?|readings?|measured|measurement")
 _QUANTITY = re.compile(rf"{_VALUE.pattern}|val|data|temp.*|head|pressure|conc.*|potential")
 
@@ -114,6 +115,18 @@ def is_time(name: str) -> bool:
     if bare in ("t", "T"):
         return bool(re.fullmatch(_SECONDS, unit.lower().partition(" since")[0])) if unit else bare == "t"
     return bool(_TIME.fullmatch(bare.lower())) and not bare.startswith("T_")
+
+
+def refuse_time(name: str) -> None:
+    """For a name that would serve as a coordinate. Any word or unit of time counts, as in 'sim_time' or 'age (d)'."""
+    bare, unit = split_unit(name)
+    words = re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+", bare)
+    is_timed = any(_PERIOD.fullmatch(word.lower()) for word in words)
+    if is_time(name) or is_timed or re.fullmatch(_SECONDS, unit.partition(" since")[0]):
+        raise InputError(
+            f"'{name}' is named as a time, and a time is never a coordinate. A field needs its places, in columns "
+            "such as x, y and z. If these numbers are places, rename them."
+        )
 
 
 def is_value(name: str) -> bool:

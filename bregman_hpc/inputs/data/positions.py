@@ -10,7 +10,7 @@ from bregman_hpc.inputs.data.columns import coordinate_columns, roles
 from bregman_hpc.inputs.data.formats.registry import read_table, reading
 from bregman_hpc.inputs.data.readings import Request
 from bregman_hpc.inputs.data.sensor_columns import extra_columns
-from bregman_hpc.inputs.data.table import Table
+from bregman_hpc.inputs.data.table import DataTable
 from bregman_hpc.inputs.spec.files import shown_name
 from bregman_hpc.inputs.spec.spec import Spec
 
@@ -27,7 +27,7 @@ def table_request(spec: Spec, entry: Mapping[str, Any], dimension: int) -> Reque
     return Request(spec.path(entry), entry, np.zeros((2, dimension)))
 
 
-def read_points(request: Request, table: Table, axes: list[int], rows: np.ndarray) -> np.ndarray:
+def read_points(request: Request, table: DataTable, axes: list[int], rows: np.ndarray) -> np.ndarray:
     """The coordinates of each row of the table. Only `rows` need them."""
     coordinates = table.numbers(axes)
     for column, numbers in zip(axes, coordinates, strict=True):
@@ -35,7 +35,7 @@ def read_points(request: Request, table: Table, axes: list[int], rows: np.ndarra
     return np.column_stack(coordinates).astype(float) * request.keys.get("scale", 1.0)
 
 
-def read_sigma(table: Table, column: int, rows: np.ndarray) -> np.ndarray:
+def read_sigma(table: DataTable, column: int, rows: np.ndarray) -> np.ndarray:
     sigma = table.numbers([column])[0].astype(float)
     table.require((np.isfinite(sigma) & (sigma > 0)) | ~rows, column, "Each reading needs a sigma > 0.")
     return sigma

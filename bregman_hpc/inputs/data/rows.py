@@ -9,7 +9,7 @@ from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.data import names
 from bregman_hpc.inputs.data.readings import Request
 from bregman_hpc.inputs.data.spelling import is_gap, is_number
-from bregman_hpc.inputs.data.table import Column, Table
+from bregman_hpc.inputs.data.table import Column, DataTable
 from bregman_hpc.inputs.data.times import is_stamp
 
 # The number of a line, and its cells without trailing empty ones.
@@ -46,7 +46,7 @@ def table_of(
     word: str,
     splits: Callable[[Row], Iterable[list[str]]] = lambda row: [],
     separator: str = "",
-) -> Table:
+) -> DataTable:
     """`word` is what the format calls a row. `splits` gives other ways to cut a header into names."""
     rows = iter(rows)
     head = list(islice(rows, HEAD))
@@ -62,7 +62,7 @@ def table_of(
         header = _with_units(header, head[start - 1][1])
     repeated = [cells for _, cells in head[:start]]
     lines, columns = _columns(chain(head[start:], rows), header, repeated, word, separator)
-    table = Table(
+    table = DataTable(
         kind,
         header + [""] * (len(columns) - len(header)),
         columns,
@@ -177,7 +177,7 @@ def _lacks_remark(cells: list[str], previous: list[str], width: int) -> bool:
     return not any(map(is_number, previous[len(cells) : width]))
 
 
-def _require_aligned(table: Table, named: int, separator: str) -> None:
+def _require_aligned(table: DataTable, named: int, separator: str) -> None:
     """Where the header is short, its names may belong to other columns than the first."""
     if not any(table.has_numbers(i) for i in range(named, len(table.names))):
         return

@@ -8,7 +8,7 @@ import numpy as np
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.data import names, times
 from bregman_hpc.inputs.data.readings import Request
-from bregman_hpc.inputs.data.table import Table
+from bregman_hpc.inputs.data.table import DataTable
 
 # A spreadsheet's numbers for the days from 2000 to 2050.
 _SHEET_DAYS = (36526, 54789)
@@ -26,7 +26,7 @@ class Extras(NamedTuple):
         return [column for column in (self.name, *self.time, self.sigma) if column is not None]
 
 
-def extra_columns(request: Request, table: Table, taken: Collection[int] = ()) -> Extras:
+def extra_columns(request: Request, table: DataTable, taken: Collection[int] = ()) -> Extras:
     given = [*request.keys.get("columns", []), *([request.keys["column"]] if "column" in request.keys else [])]
     taken = {*taken, *(names.position(column, table.names) for column in given)}
     time = _time_columns(request, table, taken)
@@ -42,7 +42,7 @@ def extra_columns(request: Request, table: Table, taken: Collection[int] = ()) -
     return Extras(labels[0] if labels else None, time, sigmas[0] if sigmas else None)
 
 
-def _time_columns(request: Request, table: Table, taken: Collection[int]) -> list[int]:
+def _time_columns(request: Request, table: DataTable, taken: Collection[int]) -> list[int]:
     free = [i for i in range(len(table.names)) if i not in taken and not table.is_blank(i)]
     stamped = [i for i in free if times.is_stamp(table.texts(i, 1)[0])]
     is_date_and_clock = len(stamped) == 2 and [":" in table.texts(i, 1)[0] for i in stamped].count(True) == 1
@@ -65,7 +65,7 @@ def _time_columns(request: Request, table: Table, taken: Collection[int]) -> lis
 
 
 def read_times(
-    request: Request, table: Table, columns: list[int], rows: np.ndarray, series: Sequence[object]
+    request: Request, table: DataTable, columns: list[int], rows: np.ndarray, series: Sequence[object]
 ) -> tuple[np.ndarray, str]:
     """The time of each row of the table, and how it was read. Only `rows` need one."""
     label = " and ".join(map(table.label, columns))

@@ -14,7 +14,7 @@ from bregman_hpc.inputs.data.formats.registry import read_table, reading
 from bregman_hpc.inputs.data.positions import Positions, read_points, read_positions, read_sigma, table_request
 from bregman_hpc.inputs.data.readings import Request
 from bregman_hpc.inputs.data.sensor_columns import extra_columns, read_times
-from bregman_hpc.inputs.data.table import Table
+from bregman_hpc.inputs.data.table import DataTable
 from bregman_hpc.inputs.spec.files import shown_name
 from bregman_hpc.inputs.spec.spec import Spec
 
@@ -44,7 +44,7 @@ def read_sensors(spec: Spec, entry: Mapping[str, Any], dimension: int) -> Sensor
         return _long(request, table, positions)
 
 
-def _long(request: Request, table: Table, positions: Positions | None) -> SensorTable:
+def _long(request: Request, table: DataTable, positions: Positions | None) -> SensorTable:
     """A row for each reading."""
     extras = extra_columns(request, table)
     labels = None if extras.name is None else table.texts(extras.name)
@@ -85,7 +85,7 @@ def _long(request: Request, table: Table, positions: Positions | None) -> Sensor
     return _without_gaps(request, table, how, SensorTable(points, values, sigma, times, labels, places, ""))
 
 
-def _wide(request: Request, table: Table, positions: Positions, columns: dict[int, int]) -> SensorTable:
+def _wide(request: Request, table: DataTable, positions: Positions, columns: dict[int, int]) -> SensorTable:
     """A row for each time. `columns` gives the column of each sensor that has one."""
     for key in ("column", "columns"):
         if key in request.keys:
@@ -125,7 +125,7 @@ def _wide(request: Request, table: Table, positions: Positions, columns: dict[in
     )
 
 
-def _require_coordinates(request: Request, table: Table) -> None:
+def _require_coordinates(request: Request, table: DataTable) -> None:
     """A logger's columns must not be taken for coordinates."""
     if "columns" not in request.keys and any(table.names) and not names.find_axes(table.names):
         raise InputError(
@@ -134,7 +134,7 @@ def _require_coordinates(request: Request, table: Table) -> None:
         )
 
 
-def _sensor_columns(table: Table, positions: Positions) -> dict[int, int]:
+def _sensor_columns(table: DataTable, positions: Positions) -> dict[int, int]:
     """The column of each sensor, in the file's order."""
     exact = {name: i for i, name in enumerate(table.names)}
     columns: dict[int, int] = {}
@@ -150,7 +150,7 @@ def _sensor_columns(table: Table, positions: Positions) -> dict[int, int]:
     return dict(sorted(columns.items(), key=lambda item: item[1]))
 
 
-def _sensor_numbers(table: Table, labels: list[str], kept: np.ndarray, positions: Positions) -> np.ndarray:
+def _sensor_numbers(table: DataTable, labels: list[str], kept: np.ndarray, positions: Positions) -> np.ndarray:
     numbers = {name: i for i, name in enumerate(positions.names)}
     for row in np.flatnonzero(kept).tolist():
         if labels[row] not in numbers:
@@ -161,7 +161,7 @@ def _sensor_numbers(table: Table, labels: list[str], kept: np.ndarray, positions
     return np.array([numbers.get(label, 0) for label in labels])
 
 
-def _values(request: Request, table: Table, columns: list[int]) -> np.ndarray:
+def _values(request: Request, table: DataTable, columns: list[int]) -> np.ndarray:
     numbers = table.numbers(columns)
     for column, values in zip(columns, numbers, strict=True):
         table.require(~np.isinf(values), column, "Correct it, or leave the cell empty.")
@@ -171,7 +171,7 @@ def _values(request: Request, table: Table, columns: list[int]) -> np.ndarray:
     return values
 
 
-def _unused(table: Table, used: list[int]) -> list[str]:
+def _unused(table: DataTable, used: list[int]) -> list[str]:
     rest = [table.label(i) for i in range(len(table.names)) if i not in used and table.has_numbers(i)]
     return [f"not used: {_some(rest)}"] if rest else []
 
@@ -180,7 +180,7 @@ def _some(items: Sequence[str]) -> str:
     return "; ".join(items[:5]) + (f" and {len(items) - 5} more" if len(items) > 5 else "")
 
 
-def _without_gaps(request: Request, table: Table, how: list[str], every: SensorTable) -> SensorTable:
+def _without_gaps(request: Request, table: DataTable, how: list[str], every: SensorTable) -> SensorTable:
     name, kept = shown_name(request.path), np.flatnonzero(np.isfinite(every.values))
     skipped = [every.places[i] for i in np.flatnonzero(np.isnan(every.values))]
     count = f"{len(kept)} readings at {len(np.unique(every.points[kept], axis=0))} points"

@@ -13,7 +13,7 @@ Column = list[str] | np.ndarray
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """A column holds text, or an array of numbers. Its name is empty if it has none.
 
     `place` says where a row stands in the file. `commas_likely` marks a file whose kind goes with decimal commas.

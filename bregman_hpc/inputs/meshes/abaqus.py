@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.meshes.raw import Block, NodeSet, Numbering, RawMesh, not_simplices
+from bregman_hpc.inputs.meshes.raw import NodeSet, Numbering, RawMesh, SimplexBlock, not_simplices
 from bregman_hpc.inputs.text import read_text
 
 _TYPES = {
@@ -55,7 +55,7 @@ def read(path: Path) -> RawMesh:
     index = Numbering(nodes[:, 0].astype(np.int64), "node")
     if (np.diff(index.sorted) == 0).any():
         raise InputError("gives one number to two nodes. Export it without parts, assemblies and reference points.")
-    mesh = RawMesh("Abaqus", _placed(nodes[:, 1:], cards), [Block(index(rows[:, 1:])) for rows in elements])
+    mesh = RawMesh("Abaqus", _placed(nodes[:, 1:], cards), [SimplexBlock(index(rows[:, 1:])) for rows in elements])
     _add_parts(mesh, elements, element_sets, [card for card in cards if card.keyword == "surface"])
     mesh.node_sets = [NodeSet(index.known(numbers), name) for name, numbers in node_sets.shown()]
     if any("AX" in card.options["type"].upper() for card in cards if card.keyword == "element"):

@@ -12,7 +12,7 @@ from bregman_hpc.mesh.data import MeshData
 
 
 @dataclass(frozen=True)
-class Parts:
+class TaggedParts:
     """The regions or the sides. `members` lists rows of `simplices` by tag, and `everywhere` is the part `all`."""
 
     noun: str
@@ -27,7 +27,7 @@ class Parts:
         return self.members.get(self.names.get(part, int(part) if part.isdecimal() and len(part) < 20 else -1))
 
 
-class Assembly:
+class CheckedMesh:
     """Cells are sorted rows in lexical order, and vertices keep the file's order. Stored runs depend on both."""
 
     def __init__(self, raw: RawMesh, unjoined: bool) -> None:
@@ -51,8 +51,10 @@ class Assembly:
         regions = {tag: np.unique(row[rows]) for tag, rows in tagged.items()}
         sides = self._sides()
         self._add_node_sets(sides)
-        self.regions = Parts("region", cells, np.arange(len(cells)), regions, self._names(0, regions))
-        self.sides = Parts("boundary", topology.facets, np.flatnonzero(topology.is_outer), sides, self._names(1, sides))
+        self.regions = TaggedParts("region", cells, np.arange(len(cells)), regions, self._names(0, regions))
+        self.sides = TaggedParts(
+            "boundary", topology.facets, np.flatnonzero(topology.is_outer), sides, self._names(1, sides)
+        )
 
     def place(self, vertices: np.ndarray) -> str:
         """Their middle, in the file's coordinates."""

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.meshes.raw import Block, RawMesh, grouped, not_simplices
+from bregman_hpc.inputs.meshes.raw import RawMesh, SimplexBlock, grouped, not_simplices
 from bregman_hpc.inputs.meshes.topology import Topology
 
 KIND = "DOLFIN XML"
@@ -24,7 +24,7 @@ def read(path: Path) -> RawMesh:
         raise not_simplices(kind)
     points = _table(content.findall("vertices")[0], list("xyz"[: int(content.attrib["dim"])]), float)
     cells = _table(content.findall("cells")[0], [f"v{i}" for i in range(_CORNERS[kind])], np.int64)
-    mesh = RawMesh(KIND, points, [Block(cells)])
+    mesh = RawMesh(KIND, points, [SimplexBlock(cells)])
     for markers in content.findall("domains/mesh_value_collection"):
         mesh.blocks += _marked(markers, cells)
     return mesh
@@ -58,7 +58,7 @@ def _table(parent: Element, keys: list[str], kind: type) -> np.ndarray:
     return _columns(parent, keys, kind)[order]
 
 
-def _marked(markers: Element, cells: np.ndarray) -> list[Block]:
+def _marked(markers: Element, cells: np.ndarray) -> list[SimplexBlock]:
     """DOLFIN sorts each cell's vertices. Then facet i lies opposite vertex i, or on an interval is vertex i."""
     cells = np.sort(cells, axis=1)
     below = cells.shape[1] - 1 - int(markers.attrib["dim"])
@@ -75,7 +75,7 @@ def _marked(markers: Element, cells: np.ndarray) -> list[Block]:
         values = _table(markers, ["value"], float)[:, 0]
         nodes = _numbered_facets(cells, values) if below else cells
         _require_count(values, nodes)
-    return [Block(nodes, arrays={"markers": values})]
+    return [SimplexBlock(nodes, arrays={"markers": values})]
 
 
 def _require_count(values: np.ndarray, entities: np.ndarray) -> None:

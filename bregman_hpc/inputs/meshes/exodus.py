@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.meshes.raw import Block, NodeSet, RawMesh, decoded, not_simplices
+from bregman_hpc.inputs.meshes.raw import NodeSet, RawMesh, SimplexBlock, decoded, not_simplices
 from bregman_hpc.inputs.meshes.topology import Topology, positions
 
 _CORNERS = {"SPH": 1, "CIR": 1, "BAR": 2, "BEA": 2, "TRU": 2, "EDG": 2, "TRI": 3, "SHE": 3, "TET": 4}
@@ -48,9 +48,9 @@ def _groups(items: Any, kind: str, variable: str) -> list[tuple[int, int, str]]:
 def _add(mesh: RawMesh, nodes: np.ndarray, tag: int, name: str) -> None:
     dimension = nodes.shape[1] - 1
     if tag < 0:  # never set
-        mesh.blocks.append(Block(nodes, [mesh.tag_for(dimension, name)] if name else []))
+        mesh.blocks.append(SimplexBlock(nodes, [mesh.tag_for(dimension, name)] if name else []))
         return
-    mesh.blocks.append(Block(nodes, [tag]))
+    mesh.blocks.append(SimplexBlock(nodes, [tag]))
     if name:
         mesh.names[dimension, name] = tag
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.meshes.raw import Block, Numbering, RawMesh, decoded, grouped
+from bregman_hpc.inputs.meshes.raw import Numbering, RawMesh, SimplexBlock, decoded, grouped
 from bregman_hpc.inputs.text import read_bytes, read_text, wide_encoding
 
 # Gmsh's element type: the number of nodes.
@@ -92,7 +92,7 @@ def read(path: Path) -> RawMesh:
         raise InputError(f"its ${place} section is damaged ({error}). Export the mesh again.") from None
 
     index = Numbering(numbers, "node")
-    mesh = RawMesh(f"Gmsh {version}", points, [Block(index(block.nodes), block.tags) for block in blocks])
+    mesh = RawMesh(f"Gmsh {version}", points, [SimplexBlock(index(block.nodes), block.tags) for block in blocks])
     named = re.findall(rb'(\d)\s+(\d{1,10})\s+"(.*)"', section("PhysicalNames", required=False))
     mesh.names = {(int(dimension), decoded(name)): int(tag) for dimension, tag, name in named}
     if tied:
@@ -144,7 +144,7 @@ def _parametric_22(raw: bytes, byte_order: str | None) -> tuple[np.ndarray, np.n
     return np.array(numbers, np.int64), np.reshape(points, (-1, 3))
 
 
-def _elements_22(raw: bytes, byte_order: str | None) -> Iterator[Block]:
+def _elements_22(raw: bytes, byte_order: str | None) -> Iterator[SimplexBlock]:
     """In text, an element is: number, type, tag count, tags, nodes.
 
     In binary, type, repeats and tag count come first, and then that many times: number, tags, nodes.
@@ -161,7 +161,7 @@ def _elements_22(raw: bytes, byte_order: str | None) -> Iterator[Block]:
         run = _alike(words, 3 + repeats * width, header)
         records = run[:, 3:].reshape(-1, width)[:, bool(byte_order) :].astype(np.int64)
         for tag, rows in grouped(np.abs(records[:, 0]) if tag_count else np.zeros(len(records))).items():
-            yield Block(records[rows, tag_count:], [tag] if tag else [])
+            yield SimplexBlock(records[rows, tag_count:], [tag] if tag else [])
         words, left = words[run.size :], left - len(records)
     if len(words):
         raise ValueError("it holds more elements than it announces")
@@ -200,12 +200,12 @@ def _nodes_41(raw: bytes, byte_order: str | None) -> tuple[np.ndarray, np.ndarra
     return np.concatenate(numbers), np.concatenate(coordinates)
 
 
-def _elements_41(cursor: _Cursor, tags: dict[tuple[int, int], list[int]]) -> Iterator[Block]:
+def _elements_41(cursor: _Cursor, tags: dict[tuple[int, int], list[int]]) -> Iterator[SimplexBlock]:
     for _ in range(cursor.take("u8", 4)[0]):
         _, entity, kind = cursor.take("i4", 3)
         size = _node_count(kind)
         nodes = cursor.take("u8", cursor.one("u8") * (size + 1)).reshape(-1, size + 1)[:, 1:]
-        yield Block(nodes, tags.get((size - 1, entity), []))
+        yield SimplexBlock(nodes, tags.get((size - 1, entity), []))
 
 
 def _periodic_22(raw: bytes) -> Iterator[np.ndarray]:

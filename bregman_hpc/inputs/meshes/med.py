@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.meshes.raw import Block, NodeSet, RawMesh, decoded, grouped, not_simplices
+from bregman_hpc.inputs.meshes.raw import NodeSet, RawMesh, SimplexBlock, decoded, grouped, not_simplices
 
 _CORNERS = {"PO1": 1, "SE2": 2, "TR3": 3, "TE4": 4}
 
@@ -27,7 +27,7 @@ def read(path: Path) -> RawMesh:
             if kind not in _CORNERS:
                 raise not_simplices(kind)
             nodes = elements["NOD"][()].astype(np.int64).reshape(_CORNERS[kind], -1).T - 1
-            mesh.blocks.append(Block(nodes))
+            mesh.blocks.append(SimplexBlock(nodes))
             for family, rows in _members(elements).items():
                 for group in groups.get(family, []):
                     mesh.add_named(group, nodes[rows])

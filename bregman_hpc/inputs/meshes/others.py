@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bregman_hpc.inputs.meshes.raw import Block, NodeSet, RawMesh, not_simplices
+from bregman_hpc.inputs.meshes.raw import NodeSet, RawMesh, SimplexBlock, not_simplices
 from bregman_hpc.inputs.vtk_file import read_vtk
 
 # meshio's module and the format's name, by suffix.
@@ -61,7 +61,7 @@ def read(path: Path) -> RawMesh:
         if not len(block):
             continue
         nodes = simplices(block.type, block.data)
-        mesh.blocks.append(Block(nodes, arrays={name: arrays[i] for name, arrays in source.cell_data.items()}))
+        mesh.blocks.append(SimplexBlock(nodes, arrays={name: arrays[i] for name, arrays in source.cell_data.items()}))
         for name, rows in source.cell_sets.items():
             mesh.add_named(name, nodes[np.asarray(rows[i], int)])
     for name, entry in (source.field_data or {}).items():

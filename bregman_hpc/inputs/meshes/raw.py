@@ -13,7 +13,7 @@ CELL_WORDS = {0: "points", 1: "intervals", 2: "triangles", 3: "tetrahedra"}
 
 
 @dataclass
-class Block:
+class SimplexBlock:
     """Simplices of one dimension, as rows of indices of points.
 
     All of them lie in the parts `tags`. `arrays` hold a number for each, and one of those may be a tag too.
@@ -45,7 +45,7 @@ class RawMesh:
 
     kind: str
     points: np.ndarray
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[SimplexBlock] = field(default_factory=list)
     names: dict[tuple[int, str], int] = field(default_factory=dict)
     node_sets: list[NodeSet] = field(default_factory=list)
     periodic: np.ndarray = field(default_factory=lambda: np.empty(0, int))
@@ -63,13 +63,13 @@ class RawMesh:
 
     def add_named(self, name: str, nodes: np.ndarray) -> None:
         if len(nodes):
-            self.blocks.append(Block(nodes, [self.tag_for(nodes.shape[1] - 1, name)]))
+            self.blocks.append(SimplexBlock(nodes, [self.tag_for(nodes.shape[1] - 1, name)]))
 
     def add_numbered(self, numbers: np.ndarray, nodes: np.ndarray) -> None:
         """Put each simplex in the part of its number. Numbers that no tag can hold mean 'not set'."""
         for number, rows in grouped(numbers).items():
             if 0 <= number < 2**31 - 1:
-                self.blocks.append(Block(nodes[rows], [number]))
+                self.blocks.append(SimplexBlock(nodes[rows], [number]))
             elif -(2**31) < number < 0:
                 self.add_named(str(number), nodes[rows])
 
@@ -94,7 +94,7 @@ class RawMesh:
             if not all(0 <= tag < 2**31 for tag in block.tags):
                 raise InputError("has a tag outside the range of 32 bits. Export the mesh again.")
 
-    def adopted(self, points: np.ndarray, blocks: list[Block]) -> list[Block]:
+    def adopted(self, points: np.ndarray, blocks: list[SimplexBlock]) -> list[SimplexBlock]:
         """Blocks that count other points, in terms of this mesh's points at the same places."""
         from scipy.spatial import cKDTree
 

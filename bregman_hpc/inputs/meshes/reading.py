@@ -8,7 +8,7 @@ from typing import Any
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.meshes import tags
-from bregman_hpc.inputs.meshes.assembly import Assembly
+from bregman_hpc.inputs.meshes.assembly import CheckedMesh
 from bregman_hpc.inputs.meshes.formats import about, read_raw
 from bregman_hpc.inputs.meshes.usage import check_usage
 from bregman_hpc.inputs.spec.files import path_of, shown_name
@@ -36,7 +36,7 @@ def _original(spec: Spec) -> Path:
     return path
 
 
-def _assembled(path: Path, keys: Mapping[str, Any], base: Path) -> Assembly:
+def _assembled(path: Path, keys: Mapping[str, Any], base: Path) -> CheckedMesh:
     with about(path):
         raw = read_raw(path)
         if raw.dimension == 0:
@@ -52,4 +52,4 @@ def _assembled(path: Path, keys: Mapping[str, Any], base: Path) -> Assembly:
     if "names" in keys:
         tags.name_from_file(raw, path_of(base, keys["names"]))
     with about(path):
-        return Assembly(raw, unjoined=keys.get("unjoined", False))
+        return CheckedMesh(raw, unjoined=keys.get("unjoined", False))

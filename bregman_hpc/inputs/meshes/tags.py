@@ -10,7 +10,7 @@ import numpy as np
 
 from bregman_hpc.errors import InputError, point_text, suggestion
 from bregman_hpc.inputs.meshes.formats import about, read_raw
-from bregman_hpc.inputs.meshes.raw import CELL_WORDS, FIRST_INVENTED_TAG, Block, RawMesh
+from bregman_hpc.inputs.meshes.raw import CELL_WORDS, FIRST_INVENTED_TAG, RawMesh, SimplexBlock
 from bregman_hpc.inputs.meshes.topology import distinct, positions
 from bregman_hpc.inputs.spec.files import shown_name
 from bregman_hpc.inputs.text import read_text
@@ -78,7 +78,9 @@ def tag_from_file(mesh: RawMesh, key: str, path: Path, name: str | None) -> None
         blocks = mesh.adopted(other.points, blocks)
         if key == "regions":
             _require_cells(mesh, np.vstack([block.nodes for block in blocks]))
-    mesh.blocks = [Block(block.nodes) if block.dimension == dimension else block for block in mesh.blocks] + blocks
+    mesh.blocks = [
+        SimplexBlock(block.nodes) if block.dimension == dimension else block for block in mesh.blocks
+    ] + blocks
     mesh.names = {entry: tag for entry, tag in mesh.names.items() if entry[0] != dimension or tag < FIRST_INVENTED_TAG}
     mesh.names |= {entry: tag for entry, tag in other.names.items() if entry[0] == dimension}
     mesh.notes.append(f"{key} from {shown_name(path)}")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bregman_hpc.errors import InputError, suggestion
-from bregman_hpc.inputs.meshes.assembly import Assembly, Parts
+from bregman_hpc.inputs.meshes.assembly import CheckedMesh, TaggedParts
 from bregman_hpc.inputs.meshes.raw import FIRST_INVENTED_TAG
 from bregman_hpc.inputs.spec.formula import Formula
 from bregman_hpc.inputs.spec.spec import Spec
@@ -22,7 +22,7 @@ _LIVES_ON = {
 }
 
 
-def check_usage(mesh: Assembly, spec: Spec, name: str) -> None:
+def check_usage(mesh: CheckedMesh, spec: Spec, name: str) -> None:
     """`name` is the mesh file's."""
     for section in ("control", "target"):
         _where(mesh, spec, section)
@@ -43,7 +43,7 @@ def _tables(value: Any) -> Iterator[Mapping[str, Any]]:
         yield value
 
 
-def _members(mesh: Assembly, parts: Parts, key: str, part: str) -> np.ndarray:
+def _members(mesh: CheckedMesh, parts: TaggedParts, key: str, part: str) -> np.ndarray:
     rows = parts.find(part)
     if rows is not None:
         return rows
@@ -60,14 +60,14 @@ def _members(mesh: Assembly, parts: Parts, key: str, part: str) -> np.ndarray:
     raise InputError(" ".join([f"{key}: the mesh has no {parts.noun} part '{part}'{remark}.", advice, *mesh.raw.hints]))
 
 
-def _where(mesh: Assembly, spec: Spec, section: str) -> tuple[Parts, np.ndarray]:
+def _where(mesh: CheckedMesh, spec: Spec, section: str) -> tuple[TaggedParts, np.ndarray]:
     """Where the control acts, or the state is observed."""
     parts = mesh.sides if spec[f"{section}.boundary"] else mesh.regions
     key = f"{section}.{parts.noun}"
     return parts, np.concatenate([_members(mesh, parts, key, part) for part in spec[key] or ["all"]])
 
 
-def _check_table(mesh: Assembly, spec: Spec, key: str, table: Mapping[str, Any]) -> None:
+def _check_table(mesh: CheckedMesh, spec: Spec, key: str, table: Mapping[str, Any]) -> None:
     parts = mesh.sides if key in _CONDITIONS else mesh.regions
     is_used = np.ones(len(parts.simplices), bool)
     if key in _LIVES_ON:
@@ -108,7 +108,7 @@ def _conditions(spec: Spec, key: str) -> Mapping[str, Any]:
     return {"all": 0.0} if key == "state.dirichlet" and spec[key] is None else spec[key] or {}
 
 
-def _check_periodicity(mesh: Assembly, spec: Spec, name: str) -> None:
+def _check_periodicity(mesh: CheckedMesh, spec: Spec, name: str) -> None:
     """Sides that all have a condition were made periodic only so that their meshes match."""
     periodic = mesh.periodic_facets()
     if not len(periodic):
@@ -124,7 +124,7 @@ def _check_periodicity(mesh: Assembly, spec: Spec, name: str) -> None:
     mesh.raw.notes.append("its periodicity is ignored" + ("" if len(free) else ", as those sides have conditions"))
 
 
-def _check_pieces(mesh: Assembly, spec: Spec, name: str) -> None:
+def _check_pieces(mesh: CheckedMesh, spec: Spec, name: str) -> None:
     """The state equation finds the same fault in a mesh of one piece, from its matrix."""
     topology = mesh.topology
     piece = topology.pieces
@@ -157,7 +157,7 @@ def _check_pieces(mesh: Assembly, spec: Spec, name: str) -> None:
         )
 
 
-def _is_nonzero(mesh: Assembly, simplices: np.ndarray, field: Any) -> np.ndarray:
+def _is_nonzero(mesh: CheckedMesh, simplices: np.ndarray, field: Any) -> np.ndarray:
     """A formula is tried at each simplex's middle and near its corners. A data file counts as nonzero."""
     if not isinstance(field, str):
         return np.full(len(simplices), field != 0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.meshes.others import simplices
-from bregman_hpc.inputs.meshes.raw import Block, RawMesh, not_simplices
+from bregman_hpc.inputs.meshes.raw import RawMesh, SimplexBlock, not_simplices
 from bregman_hpc.inputs.spec.companions import companion, parse_xml, split_reference
 
 _CORNERS = {"polyvertex": 1, "polyline": 2, "triangle": 3, "tetrahedron": 4}
@@ -47,7 +47,7 @@ def _points(geometry: Element, root: Element, path: Path) -> np.ndarray:
     return arrays[0] if arrays[0].ndim == 2 else arrays[0].reshape(-1, len(kind))
 
 
-def _blocks(grid: Element, root: Element, path: Path) -> list[Block]:
+def _blocks(grid: Element, root: Element, path: Path) -> list[SimplexBlock]:
     topology = _resolved(grid.findall("Topology")[0], root)
     kind = topology.get("TopologyType", topology.get("Type", ""))
     if kind.lower() not in (*_CORNERS, "mixed"):
@@ -62,7 +62,7 @@ def _blocks(grid: Element, root: Element, path: Path) -> list[Block]:
         if int(topology.get("NodesPerElement", corners)) != corners:
             raise not_simplices(f"{kind} with {topology.get('NodesPerElement')} nodes")
         tables = [numbers.reshape(-1, corners)]
-    blocks = [Block(nodes - int(topology.get("BaseOffset", 0))) for nodes in tables]
+    blocks = [SimplexBlock(nodes - int(topology.get("BaseOffset", 0))) for nodes in tables]
     ends = np.cumsum([len(nodes) for nodes in tables])
     for attribute in grid.findall("Attribute"):
         items = attribute.findall("DataItem")

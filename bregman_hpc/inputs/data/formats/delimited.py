@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.data.readings import Request
 from bregman_hpc.inputs.data.rows import HEAD, Row, is_data, is_entry, table_of, uncommented
-from bregman_hpc.inputs.data.table import Table
+from bregman_hpc.inputs.data.table import DataTable
 from bregman_hpc.inputs.text import read_text
 
 _WORD = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+|\S+')
 
 
-def read(request: Request) -> Table:
+def read(request: Request) -> DataTable:
     request.require_room("its text", [request.path.stat().st_size], 10)
     lines = read_text(request.path).split("\n")
     sample = lines[:HEAD] + lines[HEAD:][-HEAD:]

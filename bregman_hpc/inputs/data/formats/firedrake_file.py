@@ -14,7 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.data.cells import Block, field_on_cells
+from bregman_hpc.inputs.data.cells import CellBlock, field_on_cells
 from bregman_hpc.inputs.data.formats.registry import reading
 from bregman_hpc.inputs.data.readings import Readings, Request
 
@@ -80,7 +80,7 @@ def read_vertices(request: Request) -> Readings:
     points = fd.assemble(fd.interpolate(mesh.coordinates, fd.VectorFunctionSpace(mesh, "CG", 1))).dat.data_ro
     points = points.reshape(-1, request.dimension) / request.keys.get("scale", 1.0)
     values = fd.assemble(fd.interpolate(function, space)).dat.data_ro
-    block = Block(_KINDS[mesh.topological_dimension, space.cell_node_list.shape[1]], space.cell_node_list)
+    block = CellBlock(_KINDS[mesh.topological_dimension, space.cell_node_list.shape[1]], space.cell_node_list)
     return field_on_cells(request, how, points, [block], values, per_cell=False)
 
 

@@ -12,7 +12,7 @@ from bregman_hpc.inputs.data.array_fields import field_of_arrays
 from bregman_hpc.inputs.data.arrays import Arrays, table_of_arrays
 from bregman_hpc.inputs.data.columns import field_of_table
 from bregman_hpc.inputs.data.readings import Readings, Request
-from bregman_hpc.inputs.data.table import Table
+from bregman_hpc.inputs.data.table import DataTable
 from bregman_hpc.inputs.spec.files import shown_name
 
 # Each module's `read(request)` gives the file's contents, and is imported only for a file of its format.
@@ -38,14 +38,14 @@ _PLACE = r"(line|row|index|point) [\[\d]"
 
 def read_field(request: Request) -> Readings:
     contents = _contents(request)
-    if isinstance(contents, Table):
+    if isinstance(contents, DataTable):
         return field_of_table(request, contents)
     return field_of_arrays(request, contents) if isinstance(contents, Arrays) else contents
 
 
-def read_table(request: Request) -> Table:
+def read_table(request: Request) -> DataTable:
     contents = None if _format(request.path) in ("image", "vtk", "xdmf") else _contents(request)
-    if not isinstance(contents, Table | Arrays):
+    if not isinstance(contents, DataTable | Arrays):
         raise InputError("holds a field, not a table. Save the sensors as CSV.")
     return table_of_arrays(request, contents) if isinstance(contents, Arrays) else contents
 
@@ -87,5 +87,5 @@ def _format(path: Path) -> str:
     return "delimited"
 
 
-def _contents(request: Request) -> Table | Arrays | Readings:
+def _contents(request: Request) -> DataTable | Arrays | Readings:
     return importlib.import_module(f"{__package__}.{_format(request.path)}").read(request)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.data.cells import Block, Quantity, field_on_cells, pick
+from bregman_hpc.inputs.data.cells import CellBlock, Quantity, field_on_cells, pick
 from bregman_hpc.inputs.data.formats.vtu import Piece, read_pieces
 from bregman_hpc.inputs.data.readings import Readings, Request
 from bregman_hpc.inputs.spec.companions import members, parse_xml
@@ -35,7 +35,7 @@ def read(request: Request) -> Readings:
         values = np.where(joined("vtkValidPointMask").ravel() == 0, np.nan, values)
     blocks, first = [], 0
     for piece in pieces:
-        blocks += [Block(kind, nodes + first) for kind, nodes in piece.blocks]
+        blocks += [CellBlock(kind, nodes + first) for kind, nodes in piece.blocks]
         first += len(piece.points)
     points = np.concatenate([piece.points for piece in pieces])
     return field_on_cells(request, f"{how}, value = '{name}'", points, blocks, values, per_cell)
@@ -56,4 +56,4 @@ def _legacy(path: Path) -> Piece:
     mesh = read_vtk(path)
     quantities = {name: Quantity(True, partial(np.concatenate, parts)) for name, parts in mesh.cell_data.items()}
     quantities |= {name: Quantity(False, values.copy) for name, values in mesh.point_data.items()}
-    return Piece(mesh.points, [Block(block.type, block.data.astype(np.int64)) for block in mesh.cells], quantities)
+    return Piece(mesh.points, [CellBlock(block.type, block.data.astype(np.int64)) for block in mesh.cells], quantities)

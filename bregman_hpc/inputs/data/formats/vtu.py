@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.data.cells import Block, Quantity
+from bregman_hpc.inputs.data.cells import CellBlock, Quantity
 from bregman_hpc.inputs.data.readings import Request
 
 _KINDS = {
@@ -30,7 +30,7 @@ _UNPACKERS: dict[str, Callable[[], Any]] = {
 
 class Piece(NamedTuple):
     points: np.ndarray
-    blocks: list[Block]
+    blocks: list[CellBlock]
     quantities: dict[str, Quantity]
 
 
@@ -67,7 +67,7 @@ class _File:
                 size, kind = divmod(key, 256)
                 rows.append(np.flatnonzero((sizes == size) & (types == kind)))
                 nodes = cells["connectivity"][ends[rows[-1], None] + np.arange(-size, 0)]
-                blocks.append(Block(_KINDS.get(kind, f"number {kind}"), nodes))
+                blocks.append(CellBlock(_KINDS.get(kind, f"number {kind}"), nodes))
 
         def by_cell(item: ElementTree.Element) -> np.ndarray:
             return self._array(item, count)[np.concatenate(rows)]

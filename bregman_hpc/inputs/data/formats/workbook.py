@@ -13,12 +13,12 @@ from bregman_hpc.errors import InputError, suggestion
 from bregman_hpc.inputs.data import names
 from bregman_hpc.inputs.data.readings import Request
 from bregman_hpc.inputs.data.rows import HEAD, Row, is_data, table_of
-from bregman_hpc.inputs.data.table import Table
+from bregman_hpc.inputs.data.table import DataTable
 
 _LAST_ROW = 2**20
 
 
-def read(request: Request) -> Table:
+def read(request: Request) -> DataTable:
     with zipfile.ZipFile(request.path) as archive:
         request.require_room("its sheets", [sum(member.file_size for member in archive.infolist())], 4)
     with request.path.open("rb") as stream:

@@ -9,7 +9,7 @@ import numpy as np
 from meshio.xdmf.common import translate_mixed_cells, xdmf_to_meshio_type
 
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.data.cells import Block, Quantity, field_on_cells, pick
+from bregman_hpc.inputs.data.cells import CellBlock, Quantity, field_on_cells, pick
 from bregman_hpc.inputs.data.formats import hdf5
 from bregman_hpc.inputs.data.readings import Readings, Request
 from bregman_hpc.inputs.spec.companions import companion, parse_xml, split_reference
@@ -57,7 +57,13 @@ def _is_checkpoint(attribute: Element) -> bool:
 
 
 def _checkpoint(
-    request: Request, root: Element, attribute: Element, how: str, points: np.ndarray, block: Block, values: np.ndarray
+    request: Request,
+    root: Element,
+    attribute: Element,
+    how: str,
+    points: np.ndarray,
+    block: CellBlock,
+    values: np.ndarray,
 ) -> Readings:
     """DOLFIN's write_checkpoint lists each cell's degrees of freedom, with those at its corners first."""
     if attribute.get("ElementFamily") not in ("CG", "DG") or attribute.get("AttributeType") != "Scalar":
@@ -74,7 +80,7 @@ def _checkpoint(
     if np.any(corners[cells] != points[block.nodes]):
         raise InputError("its degrees of freedom do not match its cells. Save the function with write().")
     how += ", at the cells' corners only" if dofs.size > cells.size else ""
-    return field_on_cells(request, how, corners, [Block(block.kind, cells)], values[used], per_cell=False)
+    return field_on_cells(request, how, corners, [CellBlock(block.kind, cells)], values[used], per_cell=False)
 
 
 def _part(root: Element, grid: Element, tag: str) -> Element:
@@ -92,16 +98,16 @@ def _part(root: Element, grid: Element, tag: str) -> Element:
     raise InputError(f"it is not clear which {tag} its field belongs to. Save the mesh with the field.")
 
 
-def _blocks(request: Request, root: Element, topology: Element) -> list[Block]:
+def _blocks(request: Request, root: Element, topology: Element) -> list[CellBlock]:
     kind, item = topology.get("TopologyType", topology.get("Type", "")).lower(), topology.find("DataItem")
     if item is None or (kind != "mixed" and kind not in _KINDS):
         raise InputError(f"its topology '{kind}' cannot be read. Read a grid from its HDF5 file, or save it as VTU.")
     nodes = _numbers(request, root, item).astype(np.int64)
     if kind == "mixed":
-        return [Block(block.type, block.data) for block in translate_mixed_cells(nodes.ravel())]
+        return [CellBlock(block.type, block.data) for block in translate_mixed_cells(nodes.ravel())]
     if nodes.ndim == 1:
         nodes = nodes.reshape(int(topology.get("NumberOfElements", topology.get("Dimensions", len(nodes)))), -1)
-    return [Block(_KINDS[kind], nodes - int(topology.get("BaseOffset", 0)))]
+    return [CellBlock(_KINDS[kind], nodes - int(topology.get("BaseOffset", 0)))]
 
 
 def _numbers(request: Request, root: Element, item: Element) -> np.ndarray:
