@@ -223,6 +223,9 @@ class Model:
         model = self.coarser.model
         return replace(model, target=self.coarser.restrict_data(self.data) + model.forward.offset)
 
+    def preconditioner(self) -> Preconditioner | None:
+        return self.forward.preconditioner()
+
     def noise(self, seed: int, stream: int) -> np.ndarray:
         """Like the target's own, for δ = 1."""
         return (self.observation.white_noise if self.synthetic else self.observation.data_noise)(seed, stream)

@@ -28,7 +28,7 @@ class Linearised:
 
     @cached_property
     def _preconditioner(self) -> Preconditioner | None:
-        return self._model.forward.preconditioner()
+        return self._model.preconditioner()
 
     def solve(self, mass: Mass, alpha: float, v: np.ndarray, rtol: float) -> Direction:
         forward = self._model.forward

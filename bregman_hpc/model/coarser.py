@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 
 from bregman_hpc.model.transfer import Transfer
 
@@ -28,6 +29,19 @@ class CoarseModel:
 
     def prolong(self, q: np.ndarray) -> np.ndarray:
         return self._by_layer(Transfer.prolong, self.model.penalty.split(q))
+
+    def prolongation(self, rows: list[np.ndarray]) -> tuple[np.ndarray, sparse.csr_array]:
+        """A table T and a matrix P, such that P Tᵀ holds `prolong` of each row. T is as small as the rows are."""
+        known = {id(layer.domain): transfer for layer, transfer in zip(self._control.layers, self._layers, strict=True)}
+        matrices = {key: transfer.matrix() for key, transfer in known.items()}
+        touched, blocks = zip(*(matrices[id(layer.domain)] for layer in self._control.layers), strict=True)
+        table = [
+            np.concatenate(
+                [v.extended(x[: v.owned]) for v, x in zip(touched, self.model.penalty.split(row), strict=True)]
+            )
+            for row in rows
+        ]
+        return np.array(table), sparse.csr_array(sparse.block_diag(blocks)) if blocks[1:] else blocks[0]
 
     def restrict_data(self, y: np.ndarray) -> np.ndarray:
         return self.model.observation.taken_from(self._observation, y, self._state)

@@ -7,11 +7,12 @@ import numpy as np
 
 from bregman_hpc.cutcells.projection import Projection, Reference
 from bregman_hpc.fields.evaluation import Field, linear_part, named
-from bregman_hpc.interfaces import Model
+from bregman_hpc.interfaces import Model, Preconditioner
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.model.coarser import CoarseModel
 from bregman_hpc.model.control.space import ControlSpace
 from bregman_hpc.model.observation import MeshObservation
+from bregman_hpc.model.sketch import Sketch, SketchPreconditioner
 from bregman_hpc.model.state_map import StateMap
 
 
@@ -24,7 +25,15 @@ class Discretisation(Model):
     penalty: ControlSpace
     coarser: CoarseModel | None = None
     domain: Domain
+    sketch: Sketch
     exact_state: Field = None
+
+    def preconditioner(self) -> Preconditioner | None:
+        if not self.forward.wants_sketch:
+            return self.forward.preconditioner()
+        return SketchPreconditioner(
+            (self.coarser.model if self.coarser else self).sketch, self.domain.comm, self.coarser
+        )
 
     def with_noise(self, delta: float, seed: int) -> Self:
         """With the target z + δ n/‖n‖."""
@@ -35,7 +44,8 @@ class Discretisation(Model):
         if not length:
             return self
         control = self.penalty.with_smoothness(length)
-        model = replace(self, penalty=control, forward=self.forward.filtered(control))
+        forward = self.forward.filtered(control)
+        model = replace(self, penalty=control, forward=forward, sketch=self.sketch.filtered(forward, control))
         return model.with_coarse(self.coarser.model.with_smoothness(length)) if self.coarser else model
 
     def with_coarse(self, coarse: "Discretisation") -> Self:

@@ -14,6 +14,7 @@ from bregman_hpc.model.control.bounded import Bounded
 from bregman_hpc.model.control.space import ControlSpace
 from bregman_hpc.model.discretisation import Discretisation
 from bregman_hpc.model.nodal import CoarseSpace, NodalSpace
+from bregman_hpc.model.sketch import Sketch
 from bregman_hpc.model.statement import Physics, Statement
 from bregman_hpc.parallel import tell
 from bregman_hpc.pde.coefficients import Unresolved
@@ -78,6 +79,7 @@ class Recipe:
             penalty=control,
             target=target,
             domain=domain,
+            sketch=Sketch(forward, control, observation),
             exact_state=s.exact_state,
         )
         return model if s.smoothness == "auto" else model.with_smoothness(s.smoothness)

@@ -22,6 +22,7 @@ Adjoints = tuple[np.ndarray, np.ndarray]
 
 class StateMap(ForwardMap):
     is_tabulated = False  # whether products need no solve
+    wants_sketch = False  # whether a sketch of it is the preconditioner to use
 
     @property
     def untabulated(self) -> "StateMap":
@@ -64,6 +65,8 @@ class StateMap(ForwardMap):
 
 class Filtered(StateMap):
     """The map of v, where the inner one is that of u = B v."""
+
+    wants_sketch = True
 
     def __init__(self, inner: StateMap, control: ControlSpace) -> None:
         self._inner, self._control, self.meter, self.is_costly = inner, control, inner.meter, inner.is_costly

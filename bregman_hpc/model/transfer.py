@@ -1,8 +1,11 @@
 """P1 functions and their loads between a mesh and a coarser level of it."""
 
 import numpy as np
+from scipy import sparse
 
 from bregman_hpc.mesh.domain import Domain
+from bregman_hpc.mesh.interpolation import composed
+from bregman_hpc.mesh.vertices import Vertices
 
 
 class Transfer:
@@ -22,6 +25,10 @@ class Transfer:
         for prolongation in reversed(self._prolongations):
             x = prolongation.prolonged(x)
         return self._fine.vertices.extended(x)
+
+    def matrix(self) -> tuple[Vertices, sparse.csr_array]:
+        """The coarse vertices that this rank's fine ones depend on, and `prolong` from those."""
+        return composed(self._fine.vertices, self._prolongations)
 
     def restrict_load(self, load: np.ndarray) -> np.ndarray:
         """The transpose of `prolong`."""

@@ -15,7 +15,7 @@ from bregman_hpc.krylov import factorisation, reason, set_up
 from bregman_hpc.matrices import from_rows, own_rows, summed
 from bregman_hpc.memory import release_freed
 from bregman_hpc.mesh.domain import COARSE_VERTICES
-from bregman_hpc.mesh.ghosts import localised
+from bregman_hpc.mesh.interpolation import composed
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.mesh.vertices import Vertices
 from bregman_hpc.pde.multigrid import transposed
@@ -89,16 +89,7 @@ class CoarseCorrection:
     @cached_property
     def _transfer(self) -> tuple[Vertices, sparse.csr_array]:
         """The coarse vertices that this rank touches, and the interpolation from the free ones to its fine ones."""
-        comm, numbers, owned, factors = self._fine.comm, self._fine.numbers, self._fine.owned, []
-        for prolongation in self._prolongations:
-            rows, owned = _local_rows(prolongation.matrix(), numbers[owned:]), prolongation.coarse_owned
-            indices, numbers = localised(comm, rows.indices, owned)
-            factors.append(sparse.csr_array((rows.data, indices, rows.indptr), shape=(rows.shape[0], len(numbers))))
-        coarse = Vertices(comm, np.empty((len(numbers), 0)), numbers, owned)
-        whole = sparse.diags_array(coarse.extended(1.0 * ~self._fixed), format="csr")
-        for factor in reversed(factors):
-            whole = factor @ whole
-        return coarse, whole
+        return composed(self._fine, self._prolongations, ~self._fixed)
 
     @cached_property
     def _system(self) -> tuple[PETSc.Mat, PETSc.Mat, PETSc.Mat, float]:
@@ -120,16 +111,6 @@ class CoarseCorrection:
         restricted = sparse.csr_array(sum((piece @ prolongation).T.tocsr() @ prolongation for piece in pieces))
         numbers = (2 * coarse.numbers[:, None] + np.arange(2, dtype=PETSc.IntType)).ravel()
         return summed(coarse.comm, sparse.kron(restricted, _unit(row, column), "csr"), numbers, 2 * coarse.owned)
-
-
-def _local_rows(matrix: PETSc.Mat, copies: np.ndarray) -> sparse.csr_array:
-    """This rank's own rows, followed by these of other ranks. It destroys the matrix."""
-    rows = PETSc.IS().createGeneral(copies.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-    columns = PETSc.IS().createStride(matrix.size[1], 0, 1, comm=PETSc.COMM_SELF)
-    parts = [own_rows(matrix), own_rows(matrix.createSubMatrices(rows, columns)[0])]
-    matrix.destroy()
-    release_freed()
-    return sparse.vstack(parts, format="csr")
 
 
 def _unit(row: int, column: int) -> sparse.csr_array:

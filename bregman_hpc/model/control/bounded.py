@@ -13,10 +13,12 @@ from scipy import sparse
 from bregman_hpc.cutcells.projection import Projection, Reference
 from bregman_hpc.errors import InputError, point_text
 from bregman_hpc.fields.evaluation import Field, corner_values, linear_part, named
+from bregman_hpc.fields.points import transferred
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.model.control.filter import Filter, stiffness
 from bregman_hpc.model.control.space import ControlSpace, Layer, Piece
 from bregman_hpc.model.nodal import NodalSpace
+from bregman_hpc.model.transfer import Transfer
 from bregman_hpc.parallel import together, total
 
 # The inactive set is a narrow band while its whole cells are not this many times its cut ones. It has become too thin
@@ -73,6 +75,14 @@ class Bounded(ControlSpace):
 
     def at(self, pieces: Sequence[Piece], points: np.ndarray) -> np.ndarray:
         return pieces[0].projection.sample(pieces[0].values, points)[0]
+
+    def load_of(self, pieces: Sequence[Piece]) -> np.ndarray:
+        """Exact on a coarser level of the same hierarchy, and on any refinement."""
+        ((layer, projection, values),), domain = pieces, self.space.domain
+        if layer.domain is domain or layer.domain.coarse is domain:
+            return Transfer(layer.domain, domain).restrict_load(projection.load(values))
+        q = np.nan_to_num(transferred(layer.domain, values[:, None], domain.vertices.coordinates)[:, 0])
+        return self._projection.with_threshold(projection.threshold).load(q)
 
     def against_smoothness(self) -> str:
         if self.sparsity:

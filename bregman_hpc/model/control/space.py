@@ -52,6 +52,10 @@ class ControlSpace(Penalty):
         """u at points that all ranks pass, and NaN where it does not act."""
 
     @abstractmethod
+    def load_of(self, pieces: Sequence[Piece]) -> np.ndarray:
+        """The load of the control that another discretisation of the problem gives as pieces."""
+
+    @abstractmethod
     def against_smoothness(self) -> str:
         """What an average would spoil, in a few words. It is empty if the control may be smoothed."""
 
