@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bregman_hpc.api.bregman import Bregman
     from bregman_hpc.api.problem import Problem
     from bregman_hpc.api.step import Control, Step
+    from bregman_hpc.cli.call import run
     from bregman_hpc.errors import BregmanError, ConvergenceError, InputError
     from bregman_hpc.inputs.build import load_problem
     from bregman_hpc.method.rules.a_priori import APriori
@@ -49,6 +50,7 @@ __all__ = [
     "Time",
     "geometric",
     "load_problem",
+    "run",
     "solve",
     "stopping_index",
     "write_paraview",
@@ -58,6 +60,7 @@ _LIGHT_MODULES = ("errors", "method.schedule")
 _MODULES = (
     *("api.bregman", "api.step", "api.problem", "inputs.build", "runs.loading", "runs.paraview"),
     *(f"method.rules.{name}" for name in ("base", "a_priori", "balance", "converged", "discrepancy", "prediction")),
+    "cli.call",
 )
 
 

@@ -20,6 +20,10 @@ class ConvergenceError(BregmanError):
     """A subproblem or a PDE solve missed its tolerance."""
 
 
+class ScriptError(Exception):
+    """A user's script has failed. It is no BregmanError, since other ranks may know nothing of it."""
+
+
 def suggestion(word: object, known: Iterable[object]) -> str:
     """A sentence that lists the valid words, after the nearest one if there is one. The word itself was refused."""
     names = [str(name) for name in known if str(name) != str(word)]

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from bregman_hpc.cli.environment import limit_threads
 from bregman_hpc.cli.launch import end_with
-from bregman_hpc.errors import BregmanError, InputError
+from bregman_hpc.errors import BregmanError, InputError, ScriptError
 from bregman_hpc.runs.interrupts import INTERRUPTED, Interrupts
 
 
@@ -19,6 +19,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _dispatch(sys.argv[1:] if arguments is None else arguments)
     except BregmanError as error:
         return end_with(f"bregman-hpc: {error}", 2 if isinstance(error, InputError) else 1, on_every_rank=True)
+    except ScriptError as error:
+        return end_with(f"bregman-hpc: {error}", 2, on_every_rank=False)
     except KeyboardInterrupt:
         return end_with("bregman-hpc: Stopped at once. Any earlier checkpoint holds.", INTERRUPTED, on_every_rank=False)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

@@ -3,6 +3,7 @@
 from bregman_hpc.cli.ranks import Ranks
 from bregman_hpc.cli.study_run import exit_status, run_missing, was_interrupted
 from bregman_hpc.errors import BregmanError
+from bregman_hpc.runs.sources import FromFiles
 from bregman_hpc.studies.paper import Reproduction
 
 
@@ -10,7 +11,7 @@ def complete_paper(ranks: Ranks, paper: Reproduction) -> int:
     outcomes = []
     for sweep in paper.sweeps:  # an interval is solved fastest by one rank
         groups = ranks.comm.size if sweep.spec["mesh.shape"] == "interval" else 1
-        outcomes += run_missing(ranks, sweep, sweep.members, groups)
+        outcomes += run_missing(ranks, FromFiles(), sweep, sweep.members, groups)
         ranks.on_root(sweep.collect)
     if was_interrupted(outcomes):
         return ranks.leave_interrupted(paper.path)

@@ -10,7 +10,8 @@ from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.spec import schema
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs.files import read_record
-from bregman_hpc.runs.folder import MARKERS, Plan, RunFolder, kind_of, spec_from
+from bregman_hpc.runs.folder import MARKERS, kind_of, spec_from
+from bregman_hpc.runs.sources import Source, spec_of
 from bregman_hpc.studies.study import Study
 
 # Each key's placeholder and help. Its flag is named after it.
@@ -33,10 +34,16 @@ _SETTINGS = {
 
 def add_problem(parser: ArgumentParser, listed: Collection[str] = ()) -> None:
     """The keys in `listed` take lists."""
-    parser.add_argument("problem", metavar="PROBLEM", help="example1 to example4, or a problem file")
+    add_name(parser)
     flags.add_out(parser)
     for key in _SETTINGS:
         add_setting(parser, key, key in listed)
+    purpose = "add synthetic noise of that level to the data, as the examples do"
+    parser.add_argument("--add-noise", dest="noise.add", action="store_const", const=[True], help=purpose)
+
+
+def add_name(parser: ArgumentParser) -> None:
+    parser.add_argument("problem", metavar="PROBLEM", help="example1 to example4, a problem file, or a script FILE.py")
 
 
 def add_setting(parser: ArgumentParser, key: str, listed: bool = False, purpose: str | None = None) -> None:
@@ -57,30 +64,31 @@ def add_setting(parser: ArgumentParser, key: str, listed: bool = False, purpose:
     )
 
 
-def asked_plan(options: Namespace) -> Plan:
-    spec, given = _problem(options), _given(options)
+def asked_spec(options: Namespace, source: Source) -> Spec:
+    """Of a single run, with its defaults still open."""
+    spec, given = _problem(options, source), _given(options)
     for key, values in given.items():
         if len(values) > 1:
             raise InputError(f"--{key.partition('.')[2]}: takes one value in a single run.")
-    spec, folder = spec.override({key: values[0] for key, values in given.items()}), RunFolder(options.out)
-    if folder.plan_file.exists() and not folder.failed_on_input():
-        spec = spec.keeping_alpha_of(folder.plan().spec)
-    return Plan(spec.settled(), options.checkpoint_every)
+    spec = spec.override({key: values[0] for key, values in given.items()})
+    spec.settled()  # a fault shows before a folder is made
+    return spec
 
 
-def asked_study(options: Namespace, kind: type[Study]) -> Study:
-    return kind.of(options.out, _problem(options), _given(options), options.checkpoint_every).checked()
+def asked_study(options: Namespace, source: Source, kind: type[Study]) -> Study:
+    return kind.of(options.out, _problem(options, source), _given(options), options.checkpoint_every).checked()
 
 
-def _problem(options: Namespace) -> Spec:
+def _problem(options: Namespace, source: Source) -> Spec:
     # A requeued job repeats its command, perhaps after the user's files have changed or gone.
-    if os.environ.get("SLURM_RESTART_COUNT", "0") != "0" and kind_of(options.out) == options.command:
+    is_requeued = os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
+    if is_requeued and not source.is_python and kind_of(options.out) == options.command:
         return spec_from(read_record(options.out / MARKERS[options.command]), options.out)
-    return Spec.read(options.problem)
+    return spec_of(options.problem, source)
 
 
 def _given(options: Namespace) -> dict[str, list[Any]]:
-    given = {key: values for key in _SETTINGS if (values := getattr(options, key))}
+    given = {key: values for key in (*_SETTINGS, "noise.add") if (values := getattr(options, key))}
     if "stop.rule" not in given and {"stop.tau", "stop.kappa"} & given.keys():
         given["stop.rule"] = ["a-priori"]
     return given

@@ -27,7 +27,7 @@ class Ranks:
         start_firedrake(self.comm)
         self.interrupts.listen()
 
-    def leave_interrupted(self, path: Path) -> int:
-        self.console.say(f"Go on with: bregman-hpc resume {shlex.quote(str(path))}")
+    def leave_interrupted(self, path: Path, flags: str = "") -> int:
+        self.console.say(f"Go on with: bregman-hpc resume {shlex.quote(str(path))}{flags}")
         self.comm.Barrier()  # the launcher ends every rank as soon as one has left with this status
         return INTERRUPTED

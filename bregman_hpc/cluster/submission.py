@@ -39,6 +39,7 @@ class Submission:
     resources: Mapping[str, Sequence[Any]]
     template: Path | None
     time_limit: float | None
+    script: Path | None = None  # that builds the problem, if it is from Python
 
     def scripts(self, study: Study | None) -> list[Script]:
         """For what a study still lacks, or with None for a single run."""
@@ -120,6 +121,8 @@ class Submission:
         template = self.template or template_for(role, self.site)
         if self.time_limit:
             arguments = [*arguments, f"--time-limit={self.time_limit}s"]
+        if self.script:
+            arguments = [*arguments, "--script", str(self.script.absolute())]
         text = render(template, self._site(level), directives, ["resume", self._place, *arguments])
         return Script(role, text, flags_of(self._site(level)), task, stride)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bregman_hpc.errors import BregmanError, InputError
+from bregman_hpc.inputs.spec.python_spec import PythonSpec
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs import lock
 from bregman_hpc.runs.files import read_record, write_record, writing
@@ -59,14 +60,17 @@ class RunFolder:
         with writing(self.path / "inputs"):
             plan = replace(plan, spec=plan.spec.stored_in(self.path))
         options = {name: value for name, value in vars(plan).items() if name != "spec"}
-        write_record(self.plan_file, {**spec_record(plan.spec), **options})
+        write_record(self.plan_file, {**plan.spec.record(), **options})
         return plan
 
-    def plan(self) -> Plan:
+    def plan(self, seen: Spec | None = None) -> Plan:
+        """`seen` describes the problem, in case it is from Python and the plan was stored before it was built."""
         if not self.plan_file.exists():
             raise InputError(f"{self.path} holds no run: it has no {self.plan_file.name}.")
         record = read_record(self.plan_file)
         spec = spec_from(record, self.path)
+        if isinstance(spec, PythonSpec):
+            spec = spec.informed_by(seen or spec).settled()
         options = {name: record[name] for name in ("checkpoint_every", "past_rule", "paraview", "chosen")}
         return Plan(spec, keep=tuple(record["keep"]), **options)
 
@@ -121,11 +125,9 @@ def step_file(folder: Path, k: int) -> Path:
     return folder / f"step-{k:08d}.h5"
 
 
-def spec_record(spec: Spec) -> dict[str, Any]:
-    return {"problem": spec.name, "settings": spec.sections}
-
-
 def spec_from(record: dict[str, Any], folder: Path) -> Spec:
+    if "fingerprints" in record:
+        return PythonSpec(record["problem"], record["settings"], folder, record["fingerprints"]).checked()
     return Spec(record["problem"], record["settings"], folder).override({})
 
 
@@ -139,6 +141,11 @@ def remove_inputs(folder: Path) -> None:
 
 def kind_of(path: Path) -> str | None:
     return next((kind for kind, marker in MARKERS.items() if os.path.exists(path / marker)), None)
+
+
+def is_python(path: Path) -> bool:
+    """Whether a folder's problem is from Python, so that going on needs its script."""
+    return "fingerprints" in read_record(path / MARKERS[require_kind(path)])
 
 
 def require_kind(path: Path) -> str:

@@ -3,7 +3,10 @@
 import math
 import os
 import signal
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 
 # A batch script cannot count on its launcher to pass a signal on, so it can create the file that this names.
@@ -13,6 +16,7 @@ DEADLINE = "BREGMAN_HPC_DEADLINE"
 # The exit status that says: resume goes on from here.
 INTERRUPTED = 75
 REASONS = (None, "time-limit", "signal")
+_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 
 
 class Interrupts:
@@ -23,15 +27,30 @@ class Interrupts:
         self._signalled: float | None = None
         self._next_look = 0.0
 
-    def limit(self, seconds: float | None) -> None:
-        """Leave before this long has passed since the process started."""
-        self._deadline = min(self._deadline, time.monotonic() - _age() + 0.98 * (seconds or math.inf))
+    def limit(self, seconds: float | None, since_start: bool = True) -> None:
+        """Leave before this long has passed since the process started, or else from now on."""
+        start = time.monotonic() - (_age() if since_start else 0.0)
+        self._deadline = min(self._deadline, start + 0.98 * (seconds or math.inf))
 
     def listen(self) -> None:
-        numbers = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
-        for number in numbers:
+        for number in _SIGNALS:
             signal.signal(number, self._note)
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, numbers)  # some launchers pass their own mask on
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)  # some launchers pass their own mask on
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Listen within the block alone. Python lets only its main thread do so."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+        handlers, mask = list(map(signal.getsignal, _SIGNALS)), signal.pthread_sigmask(signal.SIG_BLOCK, ())
+        self.listen()
+        try:
+            yield
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+            for number, handler in zip(_SIGNALS, handlers, strict=True):
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def level(self, reserve: float = 0.0, look: bool = True) -> int:
         """An index into REASONS. `reserve` is the time that going on and then leaving would take."""

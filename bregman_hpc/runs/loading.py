@@ -10,12 +10,12 @@ from bregman_hpc.api.bregman import Steps
 from bregman_hpc.api.problem import Problem
 from bregman_hpc.api.step import Step
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.build import build
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.arrays import read_arrays
 from bregman_hpc.runs.checkpoints import Store
 from bregman_hpc.runs.folder import RunFolder
 from bregman_hpc.runs.settings import noisy
+from bregman_hpc.runs.sources import FromFiles, FromScript, InHand, Source
 
 
 class StoredRun:
@@ -33,7 +33,11 @@ class StoredRun:
         self.stored = sorted(self._files)
 
     def step(self, k: int | None = None) -> Step:
-        """Step k. By default the run's result, or its latest checkpoint if it has not finished."""
+        """Load a step. All ranks call it together.
+
+        Args:
+            k: One of `stored`. The default is the run's result, or its latest checkpoint if it has not finished.
+        """
         k = (self.summary or {}).get("result_index") if k is None else k
         if k is None:
             snapshot = self._store.latest()
@@ -49,8 +53,27 @@ class Run(StoredRun):
     """A run folder, or a member of a study, opened for reading. All its steps share one mesh.
 
     `summary` is None for a run that is going or was killed. `stored` lists the steps that `step` can load.
+
+    Args:
+        path: The folder.
+        comm: The ranks that open it together. The default is all ranks. A Problem brings its own.
+        problem: For a run of a problem from Python, which its folder cannot build: that Problem, or the path of its
+            script. It is refused unless it is the same problem. Noise that the run added is added again.
     """
 
-    def __init__(self, path: str | os.PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+        *,
+        problem: Problem | str | os.PathLike[str] | Source | None = None,
+    ) -> None:
+        source: Source
+        if isinstance(problem, Problem):
+            source, comm = InHand(problem), problem.model.domain.comm
+        elif isinstance(problem, Source):
+            source = problem
+        else:
+            source = FromFiles() if problem is None else FromScript(Path(problem))
         folder = RunFolder(Path(path))
-        super().__init__(folder, build(on_root(comm, folder.plan).spec, comm))
+        super().__init__(folder, source.problem(on_root(comm, folder.plan).spec, comm))

@@ -1,13 +1,11 @@
 """Building a problem and driving runs on it, for a single run and for the members of a study alike."""
 
-import time
 from contextlib import suppress
 from typing import Any
 
 from mpi4py import MPI
 
 from bregman_hpc.errors import BregmanError
-from bregman_hpc.inputs.build import build
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.krylov import option_notes
 from bregman_hpc.runs.console import Console, outcome_text
@@ -15,16 +13,16 @@ from bregman_hpc.runs.driver import Driver
 from bregman_hpc.runs.folder import Plan, RunFolder
 from bregman_hpc.runs.interrupts import Interrupts
 from bregman_hpc.runs.settings import rule_name
+from bregman_hpc.runs.sources import Source
 
 
 class Runner:
     """It serves every plan that differs from `spec` only in the noise, the iteration and the rule."""
 
-    def __init__(self, spec: Spec, comm: MPI.Intracomm, console: Console) -> None:
-        start = time.perf_counter()
+    def __init__(self, source: Source, spec: Spec, comm: MPI.Intracomm, console: Console) -> None:
         with console.listening():
-            self.problem = build(spec, comm)
-        self.seconds = time.perf_counter() - start
+            self.problem = source.problem(spec, comm)
+        self.seconds = source.seconds
 
     @property
     def unknowns(self) -> int:

@@ -12,7 +12,6 @@ import bregman_hpc
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.method.iteration import Iteration
-from bregman_hpc.runs.folder import spec_record
 
 _LEAST_REACH = 0.01
 
@@ -23,7 +22,8 @@ def provenance(spec: Spec, domain: Domain) -> dict[str, Any]:
         "ranks": domain.comm.size,
         "mesh_cells": domain.comm.allreduce(len(domain.cells)),
         "h": domain.longest_edge,
-        **spec_record(spec),
+        "problem": spec.name,
+        "settings": spec.sections,
         "petsc_options": {key: value for key, value in PETSc.Options().getAll().items() if key != "no_signal_handler"},
         "versions": {
             "bregman-hpc": bregman_hpc.__version__,

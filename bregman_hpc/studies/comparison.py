@@ -10,17 +10,18 @@ from bregman_hpc.model.control.space import Piece, distance
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.files import write_record
 from bregman_hpc.runs.loading import Run
+from bregman_hpc.runs.sources import Source
 from bregman_hpc.studies.refinement import COMPARISON
 from bregman_hpc.studies.study import Member
 
 
-def compare(coarser: Member, member: Member, fine: Step) -> None:
+def compare(source: Source, coarser: Member, member: Member, fine: Step) -> None:
     """Nested meshes represent the coarse λ and y exactly, and then both distances are exact."""
     domain = fine.model.domain
-    coarse = Run(coarser.folder.path, domain.comm).step()
+    coarse = Run(coarser.folder.path, domain.comm, problem=source).step()
 
-    def moved(source: Domain, x: np.ndarray, target: Domain) -> np.ndarray:
-        values = transferred(source, x[:, None], target.vertices.coordinates)[:, 0]
+    def moved(origin: Domain, x: np.ndarray, target: Domain) -> np.ndarray:
+        values = transferred(origin, x[:, None], target.vertices.coordinates)[:, 0]
         if domain.comm.allreduce(int(np.isnan(values).any())):
             raise BregmanError(f"The mesh of {coarser.name} does not cover that of {member.name}.")
         return values

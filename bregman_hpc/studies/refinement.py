@@ -101,7 +101,7 @@ def _row(member: Member, finer: Member | None) -> Row:
     row |= {name: sum(step[name] for step in history) if summary else None for name in _TOTALS}
     row |= {"difference": distances.get("control"), "state_difference": distances.get("state")}
     return row | {
-        "cells": max(spec.boxes) if spec["mesh.shape"] else summary.get("mesh_cells"),
+        "cells": max(spec.boxes) if spec["mesh.shape"] else spec["mesh.cells"] or summary.get("mesh_cells"),
         "refine": spec["mesh.refine"],
         "error": row["difference"] if spec["exact.control"] is None else summary.get("error"),
         "state_error": row["state_difference"] if spec["exact.state"] is None else summary.get("state_error"),

@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.spec.python_spec import PythonSpec
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs.files import read_record, write_record, write_table, writing
-from bregman_hpc.runs.folder import MARKERS, Plan, RunFolder, prepare, remove_inputs, spec_from, spec_record
+from bregman_hpc.runs.folder import MARKERS, Plan, RunFolder, prepare, remove_inputs, spec_from
 from bregman_hpc.runs.history import Row
 from bregman_hpc.runs.lock import Lock
 from bregman_hpc.studies.tables import text_table
@@ -137,6 +138,7 @@ class Study(ABC):
         known = {repr(point) for point in stored.points}
         merged = replace(
             stored,
+            spec=stored.spec.informed_by(self.spec),
             points=stored.points + tuple(point for point in self.points if repr(point) not in known),
             taus=tuple(sorted({*stored.taus, *self.taus})),
             checkpoint_every=self.checkpoint_every or stored.checkpoint_every,
@@ -159,10 +161,34 @@ class Study(ABC):
                 remove_inputs(self.path)
             with writing(self.path / "inputs"):
                 self.spec.stored_in(self.path)
-            options = {"taus": study.taus, "past_rule": study.past_rule, "checkpoint_every": study.checkpoint_every}
-            record = {**spec_record(study.spec), "members": study.points, "alpha_by_rule": True, **options}
-            write_record(self.path / MARKERS[self.kind], record)
+            study.write()
         return study
+
+    def witness(self) -> Spec:
+        """The settings on the coarsest mesh on which a problem from Python has been seen, or else on the coarsest."""
+        by_mesh = {repr([point.get(key) for key in ("mesh.cells", "mesh.refine")]): point for point in self.points}
+        specs = [member.plan.spec for member in self.members_at(list(by_mesh.values()))]
+        return next((spec for spec in specs if isinstance(spec, PythonSpec) and spec.is_seen_on_its_mesh), specs[0])
+
+    def knowing(self, seen: Spec) -> Self:
+        """Compare a problem from Python with the one that other jobs have seen, and store what is new."""
+        self.spec.require_same_problem(seen)
+        if self.spec.informed_by(seen) == self.spec:
+            return self
+        with self._locked():
+            stored = self.open(self.path)
+            stored.spec.require_same_problem(seen)
+            spec = stored.spec.informed_by(seen)
+            if isinstance(spec, PythonSpec):
+                spec.require_other_meshes()
+            replace(stored, spec=spec).checked().write()
+        return replace(self, spec=spec)
+
+    def write(self) -> None:
+        """The caller holds the lock."""
+        options = {"taus": self.taus, "past_rule": self.past_rule, "checkpoint_every": self.checkpoint_every}
+        record = {**self.spec.record(), "members": self.points, "alpha_by_rule": True, **options}
+        write_record(self.path / MARKERS[self.kind], record)
 
     def collect(self) -> list[Row]:
         """Write the table. The lock keeps an older table from replacing a newer one."""
@@ -180,6 +206,8 @@ class Study(ABC):
 
     def differences(self, other: Self) -> list[str]:
         """What keeps the other study from joining this one."""
+        if difference := self.spec.other_problem(other.spec):
+            return [difference]
         found = []
         for key in sorted({*self.points[0], *other.points[0]} - {*self.growing}):
             there, here = (sorted({p.get(key, s.spec[key]) for p in s.points}, key=str) for s in (self, other))
@@ -190,7 +218,7 @@ class Study(ABC):
         alike = self.points[0] | {"noise.delta": 1.0} if "noise.delta" in self.growing else self.points[0]
         if self.spec["noise.sigma"] or other.spec["noise.sigma"]:
             alike = self.points[0] | {"noise.delta": 0.0}
-        return found or _settled(self, alike).differences(_settled(other, alike))
+        return found or _settled(self, other, alike).differences(_settled(other, self, alike))
 
     def failed_on_input(self) -> bool:
         """Such a study holds no result, so the corrected one may take its place."""
@@ -207,8 +235,8 @@ class Study(ABC):
         return closing(Lock(self.path, patience=600))
 
 
-def _settled(study: Study, point: Point) -> Spec:
-    return study.spec.override(point | {"stop.tau": 1.0 if study.taus else None}).settled()
+def _settled(study: Study, other: Study, point: Point) -> Spec:
+    return study.spec.informed_by(other.spec).override(point | {"stop.tau": 1.0 if study.taus else None}).settled()
 
 
 def grid(axes: Mapping[str, Sequence[Any]]) -> tuple[Point, ...]:

@@ -1,5 +1,6 @@
 """The mesh's regions and boundary parts, each with its measure and with what the problem says of it."""
 
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -36,12 +37,26 @@ class _Groups:
 
 
 def described_parts(spec: Spec, domain: Domain, on_boundary: bool) -> tuple[Table, Drawing]:
+    return _described(domain, on_boundary, lambda groups: _roles(spec, groups, on_boundary))
+
+
+def described_patches(patches: Mapping[str, Patch], domain: Domain, on_boundary: bool) -> tuple[Table, Drawing]:
+    """For a problem of which only these roles are known."""
+    alike = {role: patch for role, patch in patches.items() if patch.is_boundary == on_boundary}
+    return _described(
+        domain, on_boundary, lambda groups: {role: np.isin(groups.numbers, alike[role].group) for role in alike}
+    )
+
+
+def _described(
+    domain: Domain, on_boundary: bool, roles_of: Callable[[_Groups], dict[str, np.ndarray]]
+) -> tuple[Table, Drawing]:
     patch, parts = (domain.facets, domain.sides) if on_boundary else (domain.cells, domain.regions)
     groups, names = _Groups(domain, patch), {tag: name for name, tag in parts.names.items()}
     chosen = {f"{names[tag]} ({tag})" if tag in names else str(tag): groups.within(tag) for tag in parts.tags}
     chosen["untagged" if chosen else "all"] = groups.within("all") & ~groups.within(parts.tags)
     measures = {name: measure for name, flags in chosen.items() if (measure := groups.measure(flags))}
-    roles = _roles(spec, groups, on_boundary)
+    roles = roles_of(groups)
     uses = {name: _uses(groups, chosen[name], roles) for name in measures}
     rows = [(name, f"{_MEASURES[patch.dimension]} {measures[name]:.6g}; {uses[name]}") for name in measures]
 

@@ -1,5 +1,6 @@
 """Reads a problem as a run would, and describes as much of it as can be understood, even if it has a fault."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,6 +10,7 @@ from bregman_hpc.api.problem import Problem
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.build import Builder
 from bregman_hpc.inputs.spec.files import shown_name
+from bregman_hpc.inputs.spec.python_spec import FROM_PYTHON
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.memory import memory_per_rank
 from bregman_hpc.mesh.domain import Domain
@@ -16,14 +18,16 @@ from bregman_hpc.method.schedule import AUTO
 from bregman_hpc.model.tabulated import expected_columns
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.console import Console
+from bregman_hpc.runs.fingerprint import described_keys
 from bregman_hpc.runs.folder import Plan
 from bregman_hpc.runs.pictures import Picture
 from bregman_hpc.runs.sampling import Samples, outline
 from bregman_hpc.runs.settings import noise_norm, rule_name
+from bregman_hpc.runs.sources import Source
 from bregman_hpc.survey.data import as_read, coverage, described_sensors, span_text
 from bregman_hpc.survey.fields import Entry, entries, value_range
 from bregman_hpc.survey.findings import Drawing, Findings, Table, range_text
-from bregman_hpc.survey.parts import described_parts
+from bregman_hpc.survey.parts import described_parts, described_patches
 
 
 class _Noting(Console):
@@ -58,15 +62,48 @@ def survey(spec: Spec, comm: MPI.Intracomm, console: Console) -> Findings:
             table, drawing = on_root(comm, lambda: described_sensors(spec, domain.dimension))
             findings.tables.append(table)
             findings.data.insert(0, drawing)
-    if problem and problem.model.observation.patch is not None:
-        samples = Samples(problem.model.observation.patch)
-        picture = samples.picture({"value": samples.of(problem.model.observation.nodal(problem.model.target))})
-        findings.data.insert(0, Drawing("target.value on the mesh, as a run will see it", picture))
+    if problem:
+        findings.data[:0] = _target(problem)
     rows = []
     with _noting_fault(findings):
         rows = _iteration(spec.settled(), problem)
     findings.tables.append(Table("A run", [*_model(spec), *rows, ("memory", _memory(builder, problem))]))
     return findings
+
+
+def survey_python(source: Source, spec: Spec, comm: MPI.Intracomm, console: Console) -> Findings:
+    """What the built problem tells. Its equation is known to the script alone."""
+    noting = _Noting(console)
+    with noting.listening():
+        problem = source.problem(spec, comm)
+    model = problem.model
+    findings = Findings(spec.name, outline(model.domain), noting.notes, [_mesh(model.domain)], data=_target(problem))
+    patches = {"control": layer.patch} if (layer := model.penalty.layers[0]).domain is model.domain else {}
+    if model.observation.patch is not None:
+        patches["observed"] = model.observation.patch
+    for on_boundary in (False, True):
+        table, drawing = described_patches(patches, model.domain, on_boundary)
+        findings.tables.append(table)
+        findings.parts.append(drawing)
+    rows, used = [], model.penalty.touched()
+    for side, bound in zip(("lower", "upper"), model.penalty.bounds(), strict=True):
+        lows, highs = zip(
+            *comm.allgather((bound[used].min(initial=math.inf), bound[used].max(initial=-math.inf))), strict=True
+        )
+        rows.append((side, range_text(min(lows), max(highs))))
+    rows.append(("target", "a field" if "observed" in patches else f"{model.observation.readings:,} reading(s)"))
+    settled = spec.override(dict.fromkeys(described_keys(model), FROM_PYTHON)).settled()
+    findings.tables += [Table("Bounds and data", rows), Table("A run", _iteration(settled, problem))]
+    return findings
+
+
+def _target(problem: Problem) -> list[Drawing]:
+    observation = problem.model.observation
+    if observation.patch is None:
+        return []
+    samples = Samples(observation.patch)
+    picture = samples.picture({"value": samples.of(observation.nodal(problem.model.target))})
+    return [Drawing("target.value on the mesh, as a run will see it", picture)]
 
 
 @contextmanager

@@ -5,29 +5,34 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from bregman_hpc.cli.command import SolvingCommand
-from bregman_hpc.cli.problem_flags import add_setting
+from bregman_hpc.cli.problem_flags import add_name, add_setting
 from bregman_hpc.cli.ranks import Ranks
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.runs.sources import Source, source_of, spec_of
 
 _KEYS = ("mesh.cells", "mesh.refine")
 
 
 def _add_flags(parser: ArgumentParser) -> None:
-    parser.add_argument("problem", metavar="PROBLEM", help="example1 to example4, or a problem file")
+    add_name(parser)
     parser.add_argument("--out", type=Path, metavar="DIR", help="draw the parts and the data in DIR/check.html")
     for key in _KEYS:
         add_setting(parser, key)
 
 
 def _check(options: Namespace, ranks: Ranks) -> int:
-    spec = ranks.on_root(lambda: _prepared(options))
+    source = source_of(options.problem)
+    spec = ranks.on_root(lambda: _prepared(options, source))
     ranks.start_firedrake()
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # there is nothing to save
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    from bregman_hpc.survey.survey import survey
+    from bregman_hpc.survey.survey import survey, survey_python
 
-    findings = survey(spec, ranks.comm, ranks.console)
+    if source.is_python:
+        findings = survey_python(source, spec, ranks.comm, ranks.console)
+    else:
+        findings = survey(spec, ranks.comm, ranks.console)
     ranks.console.say(findings.text())
     if options.out:
 
@@ -43,8 +48,9 @@ def _check(options: Namespace, ranks: Ranks) -> int:
     return 0
 
 
-def _prepared(options: Namespace) -> Spec:
-    spec = Spec.read(options.problem).override({key: given[0] for key in _KEYS if (given := getattr(options, key))})
+def _prepared(options: Namespace, source: Source) -> Spec:
+    meshing = {key: given[0] for key in _KEYS if (given := getattr(options, key))}
+    spec = spec_of(options.problem, source).override(meshing)
     if options.out:
         try:
             options.out.mkdir(parents=True, exist_ok=True)

@@ -7,6 +7,7 @@ from bregman_hpc.cli.command import SolvingCommand
 from bregman_hpc.cli.problem_flags import add_problem, asked_study
 from bregman_hpc.cli.ranks import Ranks
 from bregman_hpc.cli.study_run import chosen_points, start_study
+from bregman_hpc.runs.sources import source_of
 from bregman_hpc.studies.refinement import Refinement
 
 
@@ -19,10 +20,12 @@ def _add_flags(parser: ArgumentParser) -> None:
 def _refine(options: Namespace, ranks: Ranks) -> int:
     from bregman_hpc.inputs.limits import check_size
 
-    asked = ranks.on_root(lambda: asked_study(options, Refinement))
+    source = source_of(options.problem)
+    asked = ranks.on_root(lambda: asked_study(options, source, Refinement))
     finest = asked.members_at(chosen_points(options, asked))[-1]
-    check_size(finest.plan.spec, ranks.comm)  # once registered, a mesh that cannot be built would stay in the study
-    return start_study(options, ranks, asked)
+    if not source.is_python:  # once registered, a mesh that cannot be built would stay in the study
+        check_size(finest.plan.spec, ranks.comm)
+    return start_study(options, ranks, source, asked)
 
 
 COMMAND = SolvingCommand(

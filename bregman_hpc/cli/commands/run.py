@@ -4,10 +4,10 @@ from argparse import ArgumentParser, Namespace
 
 from bregman_hpc.cli import flags
 from bregman_hpc.cli.command import SolvingCommand
-from bregman_hpc.cli.problem_flags import add_problem, asked_plan
+from bregman_hpc.cli.problem_flags import add_problem
 from bregman_hpc.cli.ranks import Ranks
-from bregman_hpc.cli.single_run import agreed_plan, complete_run
-from bregman_hpc.runs.folder import Plan, RunFolder, prepare
+from bregman_hpc.cli.single_run import start_run
+from bregman_hpc.runs.sources import source_of
 
 
 def _add_flags(parser: ArgumentParser) -> None:
@@ -17,15 +17,7 @@ def _add_flags(parser: ArgumentParser) -> None:
 
 
 def _run(options: Namespace, ranks: Ranks) -> int:
-    folder, asked = RunFolder(options.out), ranks.on_root(lambda: asked_plan(options))
-    accepted = ["run"] if options.resume else []
-
-    def plan() -> Plan:
-        prepare(folder.path, accepted)  # again under the lock, since two jobs may start together
-        return agreed_plan(folder, asked)
-
-    ranks.on_root(lambda: prepare(folder.path, accepted))
-    return complete_run(ranks, folder, plan)
+    return start_run(options, ranks, source_of(options.problem))
 
 
 COMMAND = SolvingCommand(

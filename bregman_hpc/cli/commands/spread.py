@@ -7,12 +7,14 @@ from contextlib import ExitStack, closing
 from bregman_hpc.cli import flags
 from bregman_hpc.cli.command import SolvingCommand
 from bregman_hpc.cli.ranks import Ranks
+from bregman_hpc.cli.scripts import add_script, checked_problem, named_source
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.spec import checks
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs.folder import RunFolder, require_kind
 from bregman_hpc.runs.interrupts import INTERRUPTED
 from bregman_hpc.runs.lock import Lock
+from bregman_hpc.runs.sources import Source
 from bregman_hpc.runs.spread_folder import CAVEAT, SpreadFolder, spread_text
 
 
@@ -21,10 +23,11 @@ def _add_flags(parser: ArgumentParser) -> None:
     purpose = "the number of samples in all; each costs about as much as the run"
     parser.add_argument("--samples", type=flags.checked(checks.integer(2)), required=True, metavar="N", help=purpose)
     flags.add_time_limit(parser)
+    add_script(parser)
 
 
 def _spread(options: Namespace, ranks: Ranks) -> int:
-    folder = SpreadFolder(RunFolder(options.folder))
+    folder, source = SpreadFolder(RunFolder(options.folder)), named_source(options)
     with ExitStack() as held:
 
         def begin() -> Spec | None:
@@ -39,7 +42,7 @@ def _spread(options: Namespace, ranks: Ranks) -> int:
             return _fit_spec(folder)
 
         spec = ranks.on_root(begin)
-        return _sample(ranks, folder, spec, options.samples) if spec else 0
+        return _sample(ranks, folder, source, spec, options.samples) if spec else 0
 
 
 def _fit_spec(folder: SpreadFolder) -> Spec:
@@ -51,17 +54,16 @@ def _fit_spec(folder: SpreadFolder) -> Spec:
     return spec
 
 
-def _sample(ranks: Ranks, folder: SpreadFolder, spec: Spec, wanted: int) -> int:
+def _sample(ranks: Ranks, folder: SpreadFolder, source: Source, spec: Spec, wanted: int) -> int:
     console, path = ranks.console, shlex.quote(str(folder.run.path))
-    ranks.start_firedrake()
-    from bregman_hpc.inputs.build import build
+    problem = checked_problem(ranks, source, spec)
     from bregman_hpc.runs.spread import Spread
 
     with console.listening():
-        spread = Spread(folder, spec, build(spec, ranks.comm), console)
+        spread = Spread(folder, spec, problem, console)
     if reason := spread.sample(wanted, ranks.interrupts):
         console.say(f"Interrupted ({reason}) with {spread.count} of {wanted} samples stored.")
-        console.say(f"Go on with: bregman-hpc spread {path} --samples {wanted}")
+        console.say(f"Go on with: bregman-hpc spread {path} --samples {wanted}{source.flags}")
         ranks.comm.Barrier()  # the launcher ends every rank as soon as one has left with this status
         return INTERRUPTED
     console.say(f"{spread_text(spread.write())}\n{CAVEAT}")

@@ -10,7 +10,7 @@ from bregman_hpc.cli.command import LightCommand
 from bregman_hpc.cluster.queue import Job, queued_jobs
 from bregman_hpc.runs.console import outcome_text
 from bregman_hpc.runs.durations import clock
-from bregman_hpc.runs.folder import RunFolder
+from bregman_hpc.runs.folder import RunFolder, is_python
 from bregman_hpc.studies.folders import open_folder
 from bregman_hpc.studies.study import Study
 from bregman_hpc.studies.tables import text_table
@@ -39,7 +39,8 @@ def status_text(path: Path) -> str:
         lines.append("Jobs were submitted for this folder, but squeue does not answer here.")
     lines += [f"SLURM job {job.id} ({job.role}): {job.state}" for job in jobs or [] if job.first is None]
     if jobs == [] and "running" not in states and missing:
-        lines.append(f"Go on with: bregman-hpc resume {shlex.quote(str(path))}")
+        script = " --script FILE.py" if is_python(path) else ""
+        lines.append(f"Go on with: bregman-hpc resume {shlex.quote(str(path))}{script}")
     return "\n".join(lines)
 
 

@@ -11,13 +11,14 @@ from typing import Any
 
 from bregman_hpc.cli import flags
 from bregman_hpc.cli.command import LightCommand
-from bregman_hpc.cli.problem_flags import add_problem, asked_plan, asked_study
+from bregman_hpc.cli.problem_flags import add_problem, asked_spec, asked_study
 from bregman_hpc.cli.single_run import agreed_plan
 from bregman_hpc.cluster import queue
 from bregman_hpc.cluster.site import CHECKS, read_site
 from bregman_hpc.cluster.submission import Script, Submission
 from bregman_hpc.runs.folder import Plan, RunFolder, prepare
 from bregman_hpc.runs.lock import Lock
+from bregman_hpc.runs.sources import FromScript, Source, source_of
 from bregman_hpc.studies.folders import STUDIES
 from bregman_hpc.studies.sweep import Sweep
 
@@ -53,14 +54,15 @@ def _amounts(resource: str, text: str) -> list[Any]:
 
 
 def _submit(options: Namespace) -> int:
-    submission = _submission(options)
+    source = source_of(options.problem)
+    submission = _submission(options, source)
     if options.kind == "run":
         folder = RunFolder(options.out)
-        plan = agreed_plan(folder, asked_plan(options))
+        plan = agreed_plan(folder, asked_spec(options, source), options.checkpoint_every)
         scripts = [] if folder.state() == "finished" else submission.scripts(None)
         _hand_over(options, submission, scripts, lambda: _store(folder, plan))
     else:
-        study = asked_study(options, STUDIES[options.kind])
+        study = asked_study(options, source, STUDIES[options.kind])
         scripts = submission.scripts(study.merged())
         if not (scripts or options.dry_run):
             study.register().collect()  # a new τ may need no new step
@@ -68,12 +70,13 @@ def _submit(options: Namespace) -> int:
     return 0
 
 
-def _submission(options: Namespace) -> Submission:
+def _submission(options: Namespace, source: Source) -> Submission:
     given = {name: value for name, value in vars(options).items() if value is not None}
     site = read_site(options.site) | {name: given[name] for name in _SITE_FLAGS if name in given}
     site["sbatch"] = site.get("sbatch", []) + given.get("sbatch", [])
     resources = {name: given[name] for name in _RESOURCES if name in given}
-    return Submission(options.out, site, resources, options.template, options.time_limit)
+    script = source.path if isinstance(source, FromScript) else None
+    return Submission(options.out, site, resources, options.template, options.time_limit, script)
 
 
 def _store(folder: RunFolder, plan: Plan) -> None:
@@ -86,6 +89,8 @@ def _hand_over(options: Namespace, submission: Submission, scripts: list[Script]
     """`store` writes what the jobs are to do. It is called only once SLURM has answered."""
     if not scripts:
         print(f"{options.out} has finished already, so there is nothing to submit.")
+        if submission.script:
+            print(f"{submission.script} was not run. To compare it with the folder's problem, use resume.")
         return
     if options.dry_run:
         print("\n".join(script.text for script in scripts), end="")

@@ -7,6 +7,7 @@ from bregman_hpc.cli.command import SolvingCommand
 from bregman_hpc.cli.problem_flags import add_problem, asked_study
 from bregman_hpc.cli.ranks import Ranks
 from bregman_hpc.cli.study_run import start_study
+from bregman_hpc.runs.sources import source_of
 from bregman_hpc.studies.sweep import Sweep
 
 
@@ -17,7 +18,8 @@ def _add_flags(parser: ArgumentParser) -> None:
 
 
 def _sweep(options: Namespace, ranks: Ranks) -> int:
-    return start_study(options, ranks, ranks.on_root(lambda: asked_study(options, Sweep)))
+    source = source_of(options.problem)
+    return start_study(options, ranks, source, ranks.on_root(lambda: asked_study(options, source, Sweep)))
 
 
 COMMAND = SolvingCommand(

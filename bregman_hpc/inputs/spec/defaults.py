@@ -13,9 +13,9 @@ Given = Callable[[str], Any]
 _ALPHA_RANGE = 1e-8
 
 
-def of(name: str, given: Given) -> dict[str, Any]:
+def of(name: str, given: Given, has_sensors: bool) -> dict[str, Any]:
     """The values that settle the iteration, by their keys."""
-    rule = _rule(name, given)
+    rule = _rule(name, given, has_sensors)
     alpha: Any = given("iteration.alpha") or (1.0 if rule in ("none", "a-priori") else AUTO)
     is_open_ended = rule != "none" and not (rule == "a-priori" and alpha != AUTO and given("noise.delta"))
     defaults = {
@@ -36,9 +36,9 @@ def of(name: str, given: Given) -> dict[str, Any]:
     return {key: value for key, value in defaults.items() if given(key) is None} | {"stop.rule": rule}
 
 
-def _rule(name: str, given: Given) -> str:
+def _rule(name: str, given: Given, has_sensors: bool) -> str:
     rule, alpha, has_steps = given("stop.rule"), given("iteration.alpha"), given("iteration.steps") is not None
-    has_sensors, has_level = given("target.sensors") is not None, bool(given("noise.delta") or given("noise.sigma"))
+    has_level = bool(given("noise.delta") or given("noise.sigma"))
     if rule in ("none", "converged", "gcv") or (rule and has_sensors):
         return rule
     if not (has_level or has_sensors):

@@ -18,13 +18,15 @@ from bregman_hpc.method.schedule import AUTO, LONGEST_RUN, Automatic, Kappa, Sch
 PACKAGE = Path(__file__).resolve().parents[2]
 EXAMPLES = {path.stem: path for path in sorted((PACKAGE / "examples").glob("example*.toml"))}
 
+Sections = dict[str, dict[str, Any]]
+
 
 @dataclass(frozen=True)
 class Spec:
     """`name` labels messages, and the paths in `sections` are relative to `base`."""
 
     name: str
-    sections: dict[str, dict[str, Any]]
+    sections: Sections
     base: Path
 
     @classmethod
@@ -56,12 +58,33 @@ class Spec:
 
     def settled(self) -> "Spec":
         """A copy with every default of the iteration filled in, so that a stored run does not depend on them."""
-        spec = self.override(defaults.of(self.name, self.__getitem__))
+        spec = self.override(defaults.of(self.name, self.__getitem__, self.has_sensors()))
         if spec["stop.rule"] == "a-priori" and spec["iteration.steps"] is None and spec.stop_index() is None:
             raise InputError(
                 f"{self.name}: k(delta) is above {LONGEST_RUN}. Lower --tau, or limit the run with --steps."
             )
         return spec
+
+    def has_sensors(self) -> bool:
+        return self["target.sensors"] is not None
+
+    def record(self) -> dict[str, Any]:
+        """As a folder stores it."""
+        return {"problem": self.name, "settings": self.sections}
+
+    def informed_by(self, other: "Spec") -> "Spec":
+        """With what the other knows of the same problem from Python, where this one does not."""
+        return self
+
+    def other_problem(self, other: "Spec") -> str | None:
+        """How the other's problem is known to differ, beyond what the settings show."""
+        return None
+
+    def require_same_problem(self, other: "Spec") -> None:
+        if difference := self.other_problem(other):
+            raise InputError(
+                f"{self.base}: {difference}. Go on with the problem as it was, or start anew in another folder."
+            )
 
     def keeping_alpha_of(self, stored: "Spec") -> "Spec":
         """A command without α goes on with a folder that has the former default, 1."""
@@ -101,6 +124,8 @@ class Spec:
         return replace(self, sections=files.stored(self.base, self.sections, folder, write), base=folder)
 
     def differences(self, other: "Spec") -> list[str]:
+        if difference := self.other_problem(other):
+            return [difference]
         keys = {
             f"{section}.{key}" for spec in (self, other) for section in spec.sections for key in spec.sections[section]
         }
