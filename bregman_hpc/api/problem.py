@@ -55,6 +55,7 @@ class Problem:
         smoothness: The length over which the control is averaged, or "auto" to let the data choose it.
         exclude: The names of sensors to leave out.
         outliers: "keep" only names the sensors that the others contradict, and "drop" leaves them out.
+        integrals: Fields by name. Each step's `integrals` holds the integral of u times each.
     """
 
     def __init__(self, mesh: fd.MeshGeometry | Domain, target: Field | Sensors, **keywords: Any) -> None:

@@ -62,7 +62,7 @@ class Control:
 class Step(Iterate):
     """The iterate u_k = P(λ_k). The counts and `seconds` are those of this step alone.
 
-    In parallel, any rank may read the numbers alone, except for `state_error`.
+    In parallel, any rank may read the numbers alone, except for `state_error` and `integrals`.
     """
 
     model: Discretisation
@@ -81,6 +81,11 @@ class Step(Iterate):
     def state_error(self) -> float | None:
         """‖y_k − y†‖, if the problem has an exact state."""
         return None if self.model.exact_state is None else self.model.state_error(self.state_values)
+
+    @cached_property
+    def integrals(self) -> dict[str, float]:
+        """∫u under "total", and the integral of u times each of the problem's `integrals`."""
+        return self.model.integrals.of(self.control.pieces)
 
     @property
     def multiplier(self) -> fd.Function:

@@ -170,6 +170,23 @@ void error_squared(const Cells *cells, const double *q, double threshold, const 
   *result += total;
 }
 
+static void visit_integral(const Piece *piece, double *total) {
+  *total += piece->volume * product(clipped(piece, Q), piece->f[EXTRA]);
+}
+
+/* (P(q), weight), for a weight that is given like that reference. Without `rows`, the table has one row for all. */
+void integral(const Cells *cells, const double *q, double threshold, const int32_t *rows, const double *table,
+              double *result) {
+  double total = 0;
+  EACH_CELL(c) {
+    double at[NV];
+    const double *u = uncut(cells, c, q, threshold, at), *weight = table + (rows ? (int64_t)rows[c] * NV : 0);
+    if (u) total += cells->volume[c] * product(u, weight);
+    else integrate(cells, c, q, threshold, NULL, 0, weight, visit_integral, result);
+  }
+  *result += total;
+}
+
 static void visit_compare(const Piece *piece, double *sums) {
   const double *u = clipped(piece, Q), *u2 = clipped(piece, Q2);
   const int same = u == piece->f[Q] && u2 == piece->f[Q2] && !piece->threshold[Q] && !piece->threshold[Q2];

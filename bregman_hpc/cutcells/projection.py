@@ -102,6 +102,13 @@ class Projection:
         self._kernel("error_squared", self._cells, q, self.threshold, reference.rows, reference.table, local)
         return math.sqrt(total(self.patch.vertices.comm, local[0])[0])
 
+    def integral(self, q: np.ndarray, weight: Reference | None = None) -> float:
+        """(P(q), weight). The default weight is 1."""
+        rows, table = weight[:2] if weight else (None, np.ones(self.patch.dimension + 1))
+        local = np.zeros(1)
+        self._kernel("integral", self._cells, q, self.threshold, rows, table, local)
+        return total(self.patch.vertices.comm, local[0])[0]
+
     def at(self, q: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """P(q) at barycentric coordinates in some simplices, and −1, 0 or 1 for the lower, no or upper bound."""
         value = self._soft((q[self.patch.corners[rows]] * weights).sum(axis=1))

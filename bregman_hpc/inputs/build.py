@@ -139,6 +139,9 @@ class Builder:
         if isinstance(spec["control.profile"], str):
             profile = Formula(spec["control.profile"]).given(values)
             arguments["profile"] = lambda t: float(profile(np.empty((1, 0)), t)[0])
+        for name, weight in spec.sections.get("integrals", {}).items():
+            with named(f"integrals.{name}"):
+                arguments.setdefault("integrals", {})[name] = self.field(weight, domain, values)
         return Statement(**arguments)
 
     def _announce(self, stage: str) -> None:

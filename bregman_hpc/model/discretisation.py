@@ -11,6 +11,7 @@ from bregman_hpc.interfaces import Model, Preconditioner
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.model.coarser import CoarseModel
 from bregman_hpc.model.control.space import ControlSpace
+from bregman_hpc.model.integrals import Integrals
 from bregman_hpc.model.observation import MeshObservation
 from bregman_hpc.model.sketch import Sketch, SketchPreconditioner
 from bregman_hpc.model.state_map import StateMap
@@ -26,6 +27,7 @@ class Discretisation(Model):
     coarser: CoarseModel | None = None
     domain: Domain
     sketch: Sketch
+    integrals: Integrals
     exact_state: Field = None
 
     def preconditioner(self) -> Preconditioner | None:

@@ -13,6 +13,7 @@ from bregman_hpc.model.built_in import built_in, patch_of
 from bregman_hpc.model.control.bounded import Bounded
 from bregman_hpc.model.control.space import ControlSpace
 from bregman_hpc.model.discretisation import Discretisation
+from bregman_hpc.model.integrals import Integrals
 from bregman_hpc.model.nodal import CoarseSpace, NodalSpace
 from bregman_hpc.model.sketch import Sketch
 from bregman_hpc.model.statement import Physics, Statement
@@ -80,6 +81,7 @@ class Recipe:
             target=target,
             domain=domain,
             sketch=Sketch(forward, control, observation),
+            integrals=Integrals(control.layers, s.integrals or {}),
             exact_state=s.exact_state,
         )
         return model if s.smoothness == "auto" else model.with_smoothness(s.smoothness)

@@ -12,6 +12,7 @@ from bregman_hpc.errors import InputError, suggestion
 from bregman_hpc.fields.evaluation import Field
 from bregman_hpc.mesh.domain import Part
 from bregman_hpc.model.control.space import ControlSpace
+from bregman_hpc.model.integrals import TOTAL
 from bregman_hpc.model.nodal import NodalSpace
 from bregman_hpc.model.observation import MeshObservation
 from bregman_hpc.model.sensors import Sensors
@@ -52,6 +53,7 @@ class Statement:
     smoothness: float | Literal["auto"] = 0.0
     exclude: Sequence[str] = ()
     outliers: str = "keep"
+    integrals: Mapping[str, Field] | None = None
 
     def __post_init__(self) -> None:
         if not _is_amount(self.sparsity):
@@ -63,6 +65,8 @@ class Statement:
                 raise InputError(f"cannot be {word!r}. {suggestion(word, words)}", name)
         if self.operator and not (self.diffusion == 1.0 and self.reaction == 0.0 and self.velocity is None):
             raise InputError("replaces diffusion, velocity and reaction, so write them into the form.", "operator")
+        if self.integrals is not None and (not isinstance(self.integrals, Mapping) or TOTAL in self.integrals):
+            raise InputError(f"must be a dict of weights by name, and '{TOTAL}' is always that of 1.", "integrals")
         self._require_sense_in_time()
         if isinstance(self.target, Sensors):
             if (self.target_region, self.target_boundary) != (None, None):

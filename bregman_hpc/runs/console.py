@@ -13,6 +13,7 @@ from bregman_hpc.method.schedule import AUTO, LONGEST_RUN
 from bregman_hpc.runs.durations import clock
 from bregman_hpc.runs.folder import Plan
 from bregman_hpc.runs.history import Row
+from bregman_hpc.runs.units import Units, with_unit
 
 _LIMITS = {
     "control": "The control no longer changes.",
@@ -117,18 +118,31 @@ def outcome_text(summary: Mapping[str, Any]) -> str:
     status, reason, steps, result = (summary.get(key) for key in ("status", "reason", "steps", "result_index"))
     if status == "failed":
         return f"Failed after step {steps}: {reason}"
-    values = "".join(f", {key} {summary[key]:.6g}" for key in ("misfit", "error") if summary[key] is not None)
+    units = Units.of_summary(summary)
+    values = "".join(
+        with_unit(f", {key} {summary[key]:.6g}", unit)
+        for key, unit in (("misfit", units.misfit), ("error", units.error))
+        if summary[key] is not None
+    )
     if status == "interrupted":
         return f"Interrupted ({reason}) with a checkpoint at step {steps}{values}."
     cause = "" if reason == "steps" else f" by the {reason} rule"
     choice = "" if result == steps else f", choosing step {result}"
     text = f"Finished{cause} after {steps} steps{choice}{values}."
+    if summary.get("relative_error") is not None:
+        text += f" The error is {100 * summary['relative_error']:.3g}% of the true control's norm."
     if summary.get("limit"):
         text += f" {_LIMITS[summary['limit']]}"
     if summary.get("noise_estimate") is not None:
-        name = "sigma" if "sensors" in summary["settings"]["target"] else "delta"
-        text += f" The noise is about {name} = {summary['noise_estimate']:.3g}."
+        name, unit = ("sigma", units["state"]) if "sensors" in units.settings["target"] else ("delta", units.misfit)
+        text += with_unit(f" The noise is about {name} = {summary['noise_estimate']:.3g}", unit) + "."
     return text
+
+
+def integrals_text(summary: Mapping[str, Any]) -> str:
+    unit = Units.of_summary(summary).integral
+    listed = ", ".join(with_unit(f"{name} = {value:.6g}", unit) for name, value in summary["integrals"].items())
+    return f"Integrals of the control: {listed}."
 
 
 def _on_terminal() -> bool:

@@ -22,7 +22,7 @@ from bregman_hpc.runs.preparation import Preparation
 from bregman_hpc.runs.preview import Preview
 from bregman_hpc.runs.readings import write_readings
 from bregman_hpc.runs.settings import iteration_for, noisy, rule_for, rule_name
-from bregman_hpc.runs.summary import provenance, standstill
+from bregman_hpc.runs.summary import provenance, quantities, standstill
 
 
 class Leave(Exception):
@@ -203,11 +203,13 @@ class Driver:
         doubts = [standstill(self.iteration, step.k), *(self.rule.doubts if self.rule else ())]
         if not self.rule and step.is_at_limit and step.reach:
             doubts.append(f"By step {step.k}, {AT_LIMIT} Take fewer steps, or use --rule converged.")
+        kept = (self.store.newest(self.folder.controls, up_to=k) for k in self.plan.keep)
         return summary | {
             "result_index": step.k,
             "error": step.error,
             "misfit": step.misfit,
             "state_error": step.state_error,
+            **quantities(step, (self.iteration.step_from(snapshot) for snapshot in kept if snapshot)),
             "norm_squared": self.iteration.scales.norm_squared,
             "doubts": [doubt for doubt in doubts if doubt],
             **(self.rule.findings() if self.rule else {}),

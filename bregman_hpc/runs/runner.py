@@ -8,7 +8,7 @@ from mpi4py import MPI
 from bregman_hpc.errors import BregmanError
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.krylov import option_notes
-from bregman_hpc.runs.console import Console, outcome_text
+from bregman_hpc.runs.console import Console, integrals_text, outcome_text
 from bregman_hpc.runs.driver import Driver
 from bregman_hpc.runs.folder import Plan, RunFolder
 from bregman_hpc.runs.interrupts import Interrupts
@@ -37,6 +37,8 @@ class Runner:
         with console.listening():
             summary = Driver(folder, plan, self.problem, interrupts, console).run(self.seconds)
         console.say(outcome_text(summary))
+        if "integrals" in summary:
+            console.say(integrals_text(summary))
         for note in option_notes():
             console.warn(f"Warning: {note}")
         for doubt in summary.get("doubts", []):

@@ -1,6 +1,7 @@
 """summary.json: how a run ended, and what produced it."""
 
 import platform
+from collections.abc import Iterable
 from importlib import metadata
 from typing import Any
 
@@ -9,6 +10,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 import bregman_hpc
+from bregman_hpc.api.step import Step
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.method.iteration import Iteration
@@ -19,6 +21,7 @@ _LEAST_REACH = 0.01
 def provenance(spec: Spec, domain: Domain) -> dict[str, Any]:
     return {
         "dofs": domain.vertices.count,
+        "dimension": domain.dimension,
         "ranks": domain.comm.size,
         "mesh_cells": domain.comm.allreduce(len(domain.cells)),
         "h": domain.longest_edge,
@@ -34,6 +37,17 @@ def provenance(spec: Spec, domain: Domain) -> dict[str, Any]:
             "mpi": MPI.Get_library_version().split(",")[0].splitlines()[0].strip("\0 "),
         },
     }
+
+
+def quantities(step: Step, kept: Iterable[Step]) -> dict[str, Any]:
+    """The numbers to quote for the result, and the integrals at the steps that are kept for a sweep."""
+    size = step.model.penalty.exact_norm()
+    found = {
+        "integrals": step.integrals,
+        "relative_error": step.error / size if size and step.error is not None else None,
+    }
+    at_steps = {str(other.k): other.integrals for other in kept}
+    return found | ({"kept_integrals": at_steps} if at_steps else {})
 
 
 def standstill(iteration: Iteration, last: int) -> str | None:

@@ -12,7 +12,7 @@ from bregman_hpc.runs.files import read_record, write_file
 from bregman_hpc.runs.folder import Plan
 from bregman_hpc.runs.history import Row
 from bregman_hpc.studies.study import Member, Study, grid
-from bregman_hpc.studies.tables import latex_table
+from bregman_hpc.studies.tables import integral_columns, latex_table
 
 # In a member's folder: its distances to the next coarser member.
 COMPARISON = "comparison.json"
@@ -31,7 +31,7 @@ class Refinement(Study):
     listed = growing = ("mesh.cells", "mesh.refine")
     columns = (
         *("cells", "h", "dofs", *_ERRORS, "reference", "result_index"),
-        *(*_TOTALS, "setup_seconds", "peak_memory", "ranks", "refine", "status", "run"),
+        *(*_TOTALS, "setup_seconds", "peak_memory", "ranks", "refine", "status", "run", "relative_error"),
     )
     shown = ("cells", "dofs", *_ERRORS, "pde_solves", "seconds", "peak_memory")
 
@@ -72,7 +72,7 @@ class Refinement(Study):
 
     def write_tables(self, rows: list[Row]) -> None:
         super().write_tables(rows)
-        write_file(self.path / "refine.tex", latex_table(self.shown, rows))
+        write_file(self.path / "refine.tex", latex_table(self.shown_columns, rows))
 
 
 def _order(ratio: float, h: list[float]) -> float | None:
@@ -99,6 +99,7 @@ def _row(member: Member, finer: Member | None) -> Row:
     distances = _comparison(member, finer) if finer and summary else {}
     row = {name: summary.get(name) for name in ("h", "dofs", "result_index", "setup_seconds", "peak_memory", "ranks")}
     row |= {name: sum(step[name] for step in history) if summary else None for name in _TOTALS}
+    row |= {"relative_error": summary.get("relative_error"), **integral_columns(summary.get("integrals"))}
     row |= {"difference": distances.get("control"), "state_difference": distances.get("state")}
     return row | {
         "cells": max(spec.boxes) if spec["mesh.shape"] else spec["mesh.cells"] or summary.get("mesh_cells"),

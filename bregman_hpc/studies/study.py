@@ -18,7 +18,7 @@ from bregman_hpc.runs.files import read_record, write_record, write_table, writi
 from bregman_hpc.runs.folder import MARKERS, Plan, RunFolder, prepare, remove_inputs, spec_from
 from bregman_hpc.runs.history import Row
 from bregman_hpc.runs.lock import Lock
-from bregman_hpc.studies.tables import text_table
+from bregman_hpc.studies.tables import INTEGRAL, text_table
 
 MAX_MEMBERS = 100_000
 
@@ -198,11 +198,19 @@ class Study(ABC):
             study.write_tables(rows)
         return rows
 
+    @property
+    def shown_columns(self) -> list[str]:
+        return [*self.shown, *self._integrals]
+
+    @property
+    def _integrals(self) -> list[str]:
+        return [INTEGRAL + name for name in ("total", *self.spec.sections.get("integrals", {}))]
+
     def text(self, rows: list[Row]) -> str:
-        return f"{text_table(self.shown, rows)}\nThe table is in {self.path / self.kind}.csv"
+        return f"{text_table(self.shown_columns, rows)}\nThe table is in {self.path / self.kind}.csv"
 
     def write_tables(self, rows: list[Row]) -> None:
-        write_table(self.path / f"{self.kind}.csv", self.columns, rows)
+        write_table(self.path / f"{self.kind}.csv", [*self.columns, *self._integrals], rows)
 
     def differences(self, other: Self) -> list[str]:
         """What keeps the other study from joining this one."""

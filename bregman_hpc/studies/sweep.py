@@ -11,6 +11,7 @@ from bregman_hpc.method.schedule import AUTO
 from bregman_hpc.runs.folder import Plan
 from bregman_hpc.runs.history import Row
 from bregman_hpc.studies.study import Member, Study, grid
+from bregman_hpc.studies.tables import integral_columns
 
 
 class Sweep(Study):
@@ -19,11 +20,11 @@ class Sweep(Study):
     growing = ("noise.delta", "noise.seed")
     columns = (
         *("delta", "tau", "seed", "stop_index", "error", "error_next", "misfit", "result_index"),
-        *("alpha", "cells", "refine", "rule", "status", "run"),
+        *("alpha", "cells", "refine", "rule", "status", "run", "relative_error"),
     )
     shown = (
         *("cells", "refine", "alpha", "delta", "tau", "seed"),
-        *("stop_index", "ended_at", "misfit", "error", "error_next", "status"),
+        *("stop_index", "ended_at", "misfit", "error", "relative_error", "error_next", "status"),
     )
 
     @classmethod
@@ -68,6 +69,7 @@ class Sweep(Study):
             common["alpha"] = by_step.get(1, {}).get("alpha")
         if isinstance(spec["mesh.cells"], list):
             common["cells"] = max(spec["mesh.cells"])
+        integrals = summary.get("kept_integrals", {}) | {str(summary.get("result_index")): summary.get("integrals")}
         rows = []
         for tau in self.taus or [None]:
             if spec.knows_stop_index:
@@ -80,5 +82,8 @@ class Sweep(Study):
             values = {"tau": tau, "stop_index": stop, "result_index": k if result else None}
             values["ended_at"] = k if result and k != stop else None  # by --steps, before the rule fired
             values |= {name: result.get(name) for name in ("error", "misfit")}
+            if summary.get("relative_error") and result:
+                values["relative_error"] = result["error"] * summary["relative_error"] / summary["error"]
+            values |= integral_columns(integrals.get(str(k)))
             rows.append(common | values | {"error_next": by_step.get(k + 1, {}).get("error")})
         return rows

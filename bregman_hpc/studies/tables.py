@@ -1,18 +1,25 @@
 """Rows of results, rounded for people: on a terminal and in LaTeX."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bregman_hpc.runs.history import Row
 
+# The column of an integral has this before its name.
+INTEGRAL = "integral_"
 _HEADINGS = {
+    "relative_error": "rel. error",
     "difference_order": "order",
     "state_order": "order",
     "state_difference_order": "order",
     "peak_memory": "MiB",
     "pde_solves": "PDE solves",
 }
+
+
+def integral_columns(integrals: Mapping[str, float] | None) -> Row:
+    return {INTEGRAL + name: value for name, value in (integrals or {}).items()}
 
 
 def _cell(column: str, value: Any) -> str:
@@ -22,7 +29,9 @@ def _cell(column: str, value: Any) -> str:
         return f"{value / 2**20:.0f}"
     if not isinstance(value, float):
         return str(value)
-    if column.endswith(("order", "seconds")):
+    if column == "relative_error":
+        return f"{100 * value:.3g}%"
+    if column.endswith(("order", "seconds")) and not column.startswith(INTEGRAL):
         return f"{value:.2f}"
     return format(value, ".3e" if column.startswith("state_") or column == "difference" else ".6g")
 
@@ -36,11 +45,18 @@ def text_table(columns: Sequence[str], rows: Sequence[Row]) -> str:
 def latex_table(columns: Sequence[str], rows: Sequence[Row]) -> str:
     """For columns of numbers. It needs no package."""
     head, *body = (
-        " & ".join(re.sub(r"^([-\d.]+)e\+?(-?)0?(\d+)$", r"$\1 \\cdot 10^{\2\3}$", text) for text in line) + r" \\"
+        " & ".join(re.sub(r"^([-\d.]+)e\+?(-?)0?(\d+)$", r"$\1 \\cdot 10^{\2\3}$", _tex(text)) for text in line)
+        + r" \\"
         for line in rounded_lines(columns, rows)
     )
-    begin = rf"\begin{{tabular}}{{{'r' * (head.count('&') + 1)}}}"
+    begin = rf"\begin{{tabular}}{{{'r' * (head.count(' & ') + 1)}}}"
     return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
+
+
+def _tex(text: str) -> str:
+    """A user's name stays text."""
+    text = re.sub(r"[\\{}^~<>|]", lambda match: rf"\texttt{{\char{ord(match[0])}}}", text)
+    return re.sub(r"[$&#_%]", r"\\\g<0>", text)
 
 
 def rounded_lines(columns: Sequence[str], rows: Sequence[Row]) -> list[list[str]]:

@@ -8,7 +8,7 @@ from bregman_hpc.inputs.spec.formula import Formula
 from bregman_hpc.inputs.spec.schema import FIELD_KEYS
 
 # The fit of a constant compares simulations with the same data and the same kind of control.
-_NOT_FITTED = ("target.", "exact.")
+_NOT_FITTED = ("target.", "exact.", "integrals.")
 # Each adds a simulation of all sensors to every round of the fit.
 MOST_FITTED = 8
 
@@ -28,8 +28,8 @@ def formulas(value: Any, label: str = "") -> Iterator[tuple[str, Formula]]:
 def require_known_names(sections: dict[str, dict[str, Any]]) -> None:
     parameters, used = sections.get("parameters", {}), set[str]()
     fitted = [name for name, entry in parameters.items() if isinstance(entry, dict) and "sigma" in entry]
-    for key in (*FIELD_KEYS, "control.profile"):
-        section, name = key.split(".")
+    for key in (*FIELD_KEYS, "control.profile", *(f"integrals.{name}" for name in sections.get("integrals", {}))):
+        section, name = key.split(".", 1)
         for label, formula in formulas(sections.get(section, {}).get(name), key):
             try:
                 formula.given(parameters)

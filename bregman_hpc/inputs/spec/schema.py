@@ -124,6 +124,16 @@ def _parameters(value: Any) -> dict[str, Any]:
     return by_part(lambda entry: uncertain(entry) if isinstance(entry, dict) else number()(entry))(value)
 
 
+def _integrals(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f'must be a table of names and weights, such as left = "x < 0.5", not {value!r}.')
+    for name in map(text, value):
+        if name in ("total", "file"):
+            meaning = "the integral of u itself, which is always given" if name == "total" else "a file"
+            raise InputError(f"'{name}' stands for {meaning}. Choose another name.")
+    return by_part(field)(value)
+
+
 @dataclass(frozen=True)
 class Spatial:
     """The check of a key that holds fields: numbers, formulas or files, perhaps in lists and tables."""
@@ -184,6 +194,7 @@ SECTIONS: dict[str, dict[str, Check]] = {
     "stop": {"rule": choice(*RULES), "tau": POSITIVE, "kappa": _kappa, "factor": number(1)},
     "exact": {"control": FIELD, "state": FIELD},
     "time": {"end": POSITIVE, "steps": integer(1), "initial": FIELD, "scheme": choice("backward-euler", "bdf2")},
+    "units": dict.fromkeys(("length", "time", "state", "control"), text),
 }
 
 
@@ -206,7 +217,8 @@ ARGUMENTS = {
 
 _REQUIRED = {"time": ["end", "steps"]}
 check_problem = table(
-    {name: table(keys, *_REQUIRED.get(name, [])) for name, keys in SECTIONS.items()} | {"parameters": _parameters},
+    {name: table(keys, *_REQUIRED.get(name, [])) for name, keys in SECTIONS.items()}
+    | {"parameters": _parameters, "integrals": _integrals},
     "mesh",
     "target",
 )

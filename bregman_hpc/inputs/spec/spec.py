@@ -41,7 +41,7 @@ class Spec:
 
     def __getitem__(self, key: str) -> Any:
         """The value of `section.key`, or None."""
-        section, name = key.split(".")
+        section, name = key.split(".", 1)
         return self.sections.get(section, {}).get(name)
 
     def path(self, entry: Mapping[str, Any]) -> Path:

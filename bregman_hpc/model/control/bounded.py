@@ -108,6 +108,9 @@ class Bounded(ControlSpace):
         _, projection, values = self.pieces(q, gamma)[0]
         return projection.error(values, self._exact)
 
+    def exact_norm(self) -> float | None:
+        return None if self._exact is None else Projection.unbounded(self.patch).error(self.space.zeros(), self._exact)
+
     def uniform(self, seed: int, stream: int = 0) -> np.ndarray:
         return self.patch.vertices.order.uniform(seed, stream)
 

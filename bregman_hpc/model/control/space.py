@@ -74,6 +74,10 @@ class ControlSpace(Penalty):
     def stiffness(self) -> sparse.csr_array:
         """This rank's share of the matrix of −Δ, along the axes that a smoothness averages over."""
 
+    def exact_norm(self) -> float | None:
+        """That of the exact control, if one is known."""
+        return None
+
     def split(self, x: np.ndarray) -> list[np.ndarray]:
         """A vector holds its layers one after another."""
         return np.split(x, np.cumsum([len(layer.patch.vertices.numbers) for layer in self.layers])[:-1])
