@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.meshes.raw import NodeSet, Numbering, RawMesh, SimplexBlock, not_simplices
+from bregman_hpc.inputs.meshes.topology import Topology, positions
 from bregman_hpc.inputs.text import read_text
 
 _TYPES = {
@@ -19,36 +20,48 @@ _TYPES = {
 }
 # The corners of the faces S1, S2, ..., by the element's number of corners.
 _FACES = {3: [[0, 1], [1, 2], [2, 0]], 4: [[0, 1, 2], [0, 1, 3], [1, 2, 3], [0, 2, 3]]}
+_SHELLS = r"(D?S3|STRI3|M3D3)[A-Z]*"
 _MAKE_MESH = {"ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system"}
 
 
 @dataclass
 class _Card:
+    """`in_part` marks a card of the part or its instance, whose names are apart from the assembly's."""
+
     keyword: str
     options: dict[str, str]
     body: str
+    in_part: bool
 
     def rows(self) -> list[list[str]]:
         return [_words(line) for line in self.body.split("\n") if line.strip(", \t")]
+
+    def reals(self) -> list[list[str]]:
+        """The rows, with Fortran's exponents as Python spells them."""
+        return replace(self, body=self.body.lower().replace("d", "e")).rows()
 
 
 def read(path: Path) -> RawMesh:
     cards = list(_cards(read_text(path)))
     _check_supported(cards)
-    node_sets, element_sets = _Sets(), _Sets()
+    instance = next((card.options.get("name", "") for card in cards if card.keyword == "instance"), "")
+    node_sets, node_surfaces, element_sets = _Sets(instance), _Sets(instance), _Sets(instance)
     table, elements = [], []
     for card in cards:
         if card.keyword == "node":
-            rows = [[x or "0" for x in (*row, "", "", "")[:4]] for row in card.rows()]
+            rows = [[x or "0" for x in (*row, "", "", "")[:4]] for row in card.reals()]
             table.append(np.array(rows, float).reshape(-1, 4))
-            node_sets.add(card.options.get("nset"), table[-1][:, 0].astype(np.int64))
+            node_sets.add(card, card.options.get("nset"), table[-1][:, 0].astype(np.int64))
         elif card.keyword == "element":
             numbers = np.array(card.body.replace(",", " ").split(), np.int64)
             elements.append(numbers.reshape(-1, _corners(card.options["type"]) + 1))
-            element_sets.add(card.options.get("elset"), elements[-1][:, 0])
+            element_sets.add(card, card.options.get("elset"), elements[-1][:, 0])
         elif card.keyword in ("nset", "elset"):
             sets = node_sets if card.keyword == "nset" else element_sets
-            sets.add(card.options[card.keyword], sets.listed(card))
+            sets.add(card, card.options[card.keyword], sets.listed(card))
+        elif card.keyword == "surface" and card.options.get("type", "").lower() == "node":
+            members = [node_sets.named(card, row[0]) for row in card.rows()]
+            node_surfaces.add(card, card.options["name"], np.concatenate([np.empty(0, int), *members]))
     if not table or not elements:
         raise InputError("has no *Node or no *Element. Export the mesh again.")
     nodes = np.vstack(table)
@@ -56,8 +69,10 @@ def read(path: Path) -> RawMesh:
     if (np.diff(index.sorted) == 0).any():
         raise InputError("gives one number to two nodes. Export it without parts, assemblies and reference points.")
     mesh = RawMesh("Abaqus", _placed(nodes[:, 1:], cards), [SimplexBlock(index(rows[:, 1:])) for rows in elements])
-    _add_parts(mesh, elements, element_sets, [card for card in cards if card.keyword == "surface"])
-    mesh.node_sets = [NodeSet(index.known(numbers), name) for name, numbers in node_sets.shown()]
+    _add_parts(mesh, elements, element_sets, cards)
+    mesh.node_sets = [
+        NodeSet(index.known(numbers), name) for name, numbers in node_surfaces.shown() + node_sets.shown()
+    ]
     if any("AX" in card.options["type"].upper() for card in cards if card.keyword == "element"):
         mesh.notes.append("its axisymmetric elements are read as plane ones")
     # The format has no mark for its end.
@@ -70,14 +85,16 @@ def read(path: Path) -> RawMesh:
 def _cards(text: str) -> Iterator[_Card]:
     """Reference points, which are nodes of the assembly itself, are left out."""
     text, in_assembly = re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", text), False
+    in_part = False
     for chunk in re.split(r"(?m)^[ \t]*\*", text)[1:]:
         head, _, body = re.sub(r"\A(.*,)[ \t]*\n(?=.*=)", r"\1", chunk).partition("\n")
         keyword, *words = _words(head) or [""]
         options = {key.strip().lower(): value.strip(' \t"') for key, _, value in (w.partition("=") for w in words)}
         keyword = " ".join(keyword.lower().split())
         in_assembly = {"end instance": True, "instance": False, "end assembly": False}.get(keyword, in_assembly)
+        in_part = {"part": True, "instance": True, "end part": False, "end instance": False}.get(keyword, in_part)
         if not (in_assembly and keyword == "node"):
-            yield _Card(keyword, options, body)
+            yield _Card(keyword, options, body, in_part)
 
 
 def _words(line: str) -> list[str]:
@@ -107,7 +124,7 @@ def _corners(kind: str) -> int:
 
 def _placed(points: np.ndarray, cards: list[_Card]) -> np.ndarray:
     """An instance is shifted, and then turned about the line through two points."""
-    lines = [np.array(row, float) for card in cards if card.keyword == "instance" for row in card.rows()]
+    lines = [np.array(row, float) for card in cards if card.keyword == "instance" for row in card.reals()]
     if lines:
         points = points + np.append(lines[0], [0, 0])[:3]
     if len(lines) > 1:
@@ -119,23 +136,25 @@ def _placed(points: np.ndarray, cards: list[_Card]) -> np.ndarray:
 
 
 class _Sets:
-    """Numbers by name. Names ignore case, and a set that is defined again grows."""
+    """Numbers by name, in the part or outside it. Names ignore case, and a set that is defined again grows."""
 
-    def __init__(self) -> None:
-        self.spelling: dict[str, str] = {}
-        self.members: dict[str, np.ndarray] = {}
+    def __init__(self, instance: str) -> None:
+        self.instance = instance
+        self.spelling: dict[tuple[bool, str], str] = {}
+        self.members: dict[tuple[bool, str], np.ndarray] = {}
 
-    def add(self, name: str | None, numbers: np.ndarray) -> None:
+    def add(self, card: _Card, name: str | None, numbers: np.ndarray) -> None:
         if name:
-            self.spelling.setdefault(name.lower(), name)
-            self.members[name.lower()] = np.union1d(self.members.get(name.lower(), numbers), numbers)
+            key = card.in_part, name.lower()
+            self.spelling.setdefault(key, name)
+            self.members[key] = np.union1d(self.members.get(key, numbers), numbers)
 
-    def named(self, word: str) -> np.ndarray:
+    def named(self, card: _Card, word: str) -> np.ndarray:
         """A number or a set, perhaps after its instance's name."""
-        word = word.strip('"').lower()
-        for key in (word, word.partition(".")[2]):
-            if key.isdecimal():
-                return np.array([int(key)])
+        word, in_part = word.strip('"').lower(), card.in_part or "instance" in card.options
+        for key in ((in_part, word), (not in_part, word), (True, word.partition(".")[2].strip('"'))):
+            if key[1].isdecimal():
+                return np.array([int(key[1])])
             if key in self.members:
                 return self.members[key]
         raise InputError(f"uses the set '{word[:80]}', which it does not define. Export the mesh again.")
@@ -145,15 +164,19 @@ class _Sets:
             ranges = [[*map(int, row), 1] for row in card.rows()]
             runs = [np.arange(first, last + 1, step) for first, last, step, *_ in ranges]
         else:
-            runs = [self.named(word) for row in card.rows() for word in row if word]
+            runs = [self.named(card, word) for row in card.rows() for word in row if word]
         return np.concatenate([np.empty(0, int), *runs])
 
-    def shown(self) -> list[tuple[str, np.ndarray]]:
-        """Without those that Abaqus/CAE makes for its own use."""
-        return [(name, self.members[key]) for key, name in self.spelling.items() if not name.startswith("_")]
+    def shown(self, internal: bool = False) -> list[tuple[str, np.ndarray]]:
+        """Abaqus/CAE makes `internal` ones for its own use. A name that both have is the assembly's."""
+        return [
+            (f"{self.instance}.{name}" if key[0] and (False, key[1]) in self.members else name, self.members[key])
+            for key, name in self.spelling.items()
+            if internal or not name.startswith("_")
+        ]
 
 
-def _add_parts(mesh: RawMesh, elements: list[np.ndarray], sets: _Sets, surfaces: list[_Card]) -> None:
+def _add_parts(mesh: RawMesh, elements: list[np.ndarray], sets: _Sets, cards: list[_Card]) -> None:
     index = Numbering(np.concatenate([rows[:, 0] for rows in elements]), "element")
     corners = np.concatenate([np.full(len(block.nodes), block.dimension + 1) for block in mesh.blocks])
     nodes = np.vstack([np.pad(block.nodes, [(0, 0), (0, 3 - block.dimension)]) for block in mesh.blocks])
@@ -162,11 +185,35 @@ def _add_parts(mesh: RawMesh, elements: list[np.ndarray], sets: _Sets, surfaces:
         for count in np.unique(corners[rows]):
             mesh.add_named(name, nodes[rows[corners[rows] == count], :count])
     top = mesh.dimension + 1
-    for card in surfaces:
-        for member, *label in card.rows() if card.options.get("type", "element").lower() == "element" else []:
-            face = re.fullmatch(r"[SE]([1-4])", "".join(label).upper())
-            if face and top in _FACES:
-                rows = index(sets.named(member))
-                mesh.add_named(
-                    card.options["name"], nodes[rows[corners[rows] == top]][:, _FACES[top][int(face[1]) - 1]]
-                )
+    if top not in _FACES:
+        return
+    # A face is the row of its element, times 8, plus its number from 0. `numbered` has those written S1, S2, ...
+    listed, numbered = [], [np.empty(0, int)]
+    for card in cards:
+        if card.keyword == "surface" and card.options.get("type", "element").lower() == "element":
+            for member, *label in card.rows():
+                if face := re.fullmatch(r"([SE])([1-6])", "".join(label).upper()):
+                    rows = index(sets.named(card, member))
+                    listed.append((card, face[1] == "S", 8 * rows[corners[rows] == top] + int(face[2]) - 1))
+                    numbered += [listed[-1][2]] if face[1] == "S" else []
+    kinds = [card.options["type"].upper() for card in cards if card.keyword == "element"]
+    is_shell = np.repeat([bool(re.fullmatch(_SHELLS, kind)) for kind in kinds], list(map(len, elements)))
+    rows, faces = np.divmod(np.concatenate(numbered), 8)
+    if top != 3 or _are_plain_edges(nodes[corners == top, :top], nodes[rows[is_shell[rows]]], faces[is_shell[rows]]):
+        is_shell[:] = False
+    surfaces = _Sets(sets.instance)
+    for card, is_numbered, found in listed:
+        skipped = 2 * (is_numbered & is_shell[found // 8])
+        surfaces.add(card, card.options["name"], (found - skipped)[found % 8 >= skipped])
+    for name, found in surfaces.shown(internal=True):
+        if np.any(found % 8 >= top):
+            raise InputError(f"its surface '{name}' names a face that its elements do not have. Export it again.")
+        mesh.add_named(name, np.take_along_axis(nodes[found // 8], np.array(_FACES[top])[found % 8], axis=1))
+
+
+def _are_plain_edges(cells: np.ndarray, shells: np.ndarray, faces: np.ndarray) -> bool:
+    """For CalculiX, S1 and S2 are a shell's two faces, and S3 to S5 its edges. Others write its edges as S1 to S3."""
+    if not len(faces) or faces.max() > 2 or faces.min() == 2:
+        return False
+    topology, edges = Topology(np.sort(cells, axis=1)), np.take_along_axis(shells, np.array(_FACES[3])[faces], axis=1)
+    return bool(topology.is_outer[positions(topology.facets, edges)].all())

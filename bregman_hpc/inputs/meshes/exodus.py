@@ -69,7 +69,9 @@ def _add_side_sets(mesh: RawMesh, items: Any) -> None:
         if (elements < 0).any() or (sides < 0).any():
             raise ValueError("a side set holds a number below 1")
         sets.append((cells[row[elements[is_cell[elements]]]], sides[is_cell[elements]]))
-    faces = 2 if corners == 3 and mesh.points.shape[1] == 3 and _are_shells(cells, sets) else 0
+    kinds = [item.elem_type.upper() for name, item in items.items() if name.startswith("connect")]
+    is_said = any("SHELL" in kind and not kind.endswith("2") for kind in kinds)
+    faces = 2 if corners == 3 and (is_said or (mesh.points.shape[1] == 3 and _are_shells(cells, sets))) else 0
     for (_, tag, name), (nodes, sides) in zip(groups, sets, strict=True):
         _add(mesh, _facets(nodes[sides >= faces], sides[sides >= faces] - faces), tag, name)
 
