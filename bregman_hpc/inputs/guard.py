@@ -14,6 +14,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from subprocess import PIPE
 from typing import Any, TypeVar
 
 from bregman_hpc.errors import InputError
@@ -26,31 +27,56 @@ SECONDS, SECONDS_PER_BYTE = 6, 3e-6
 _CURE = "Copy or export it again."
 _ENVIRONMENT = {
     "MPI4PY_RC_INITIALIZE": "0",  # a parallel h5py must not join the job
+    "PMI_NO_FORK": "1",  # Cray's PMI would fork and join it as soon as its library is loaded
+    "PMI_NO_PREINITIALIZE": "1",
     "HDF5_USE_FILE_LOCKING": "FALSE",
-    "HDF5_PLUGIN_PRELOAD": "::",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }
+# By such variables a process would claim the place of this rank.
+_LAUNCHERS = ("PMI_", "PMIX_", "OMPI_", "PALS_", "ALPS_", "HYDRA_", "I_MPI_")
+# A scheduler sends these to every process of a job. The rank answers them, and its reader must not die of them.
+_WARNINGS = {signal.SIGUSR1, signal.SIGUSR2, signal.SIGTERM}
 
 
-def guarded(files: list[Path], reader: Callable[..., T], *arguments: Any) -> T:
-    """`translated(reader, *arguments)` in a child process. `reader` is a module's function, and reads `files`."""
-    size = require_room(files)
+def guarded(size: int, reader: Callable[..., T], *arguments: Any) -> T:
+    """`translated(reader, *arguments)` in a child process. `reader` is a module's function, and reads `size` bytes."""
     memory, seconds = min(BYTES + BYTES_PER_BYTE * size, 0.75 * _memory()), SECONDS + SECONDS_PER_BYTE * size
     request = pickle.dumps((memory, seconds, reader, arguments))
-    environment = os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    child = subprocess.run([sys.executable, "-P", "-m", __name__], input=request, capture_output=True, env=environment)
+    with _started() as child:
+        try:
+            answer, complaints = child.communicate(request)
+        finally:
+            child.kill()
+    if child.returncode == -signal.SIGKILL:
+        raise InputError("its reader was killed, most likely for lack of memory. Ask for more, or save a part of it.")
     if child.returncode == -signal.SIGXCPU:
         raise InputError(f"is damaged or cut short: reading it does not come to an end. {_CURE}")
     if child.returncode:
-        last = child.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
+        last = complaints.decode(errors="replace").strip().rpartition("\n")[2][:200]
         raise InputError(
             f"seems damaged: its reader ended with status {child.returncode} ({last or 'a crash'}). {_CURE}"
         )
-    result = pickle.loads(child.stdout)  # our child's answer, never a file's content
+    result = pickle.loads(answer)  # our child's answer, never a file's content
     if isinstance(result, InputError):
         raise result
     return result
+
+
+def _started() -> "subprocess.Popen[bytes]":
+    """A rank must not fork: that may corrupt memory which the network has pinned, and libfabric's EFA aborts on it.
+
+    On Linux, subprocess uses vfork, which copies no memory and runs no handlers, unless it is given a `preexec_fn`.
+    So the child sets its own caps. It inherits the blocked signals, and none of the launcher's descriptors.
+    """
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHERS)}
+    environment |= _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, _WARNINGS)
+    try:
+        command = [sys.executable, "-P", "-m", __name__]
+        return subprocess.Popen(command, stdin=PIPE, stdout=PIPE, stderr=PIPE, env=environment)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def translated(reader: Callable[..., T], *arguments: Any) -> T:

@@ -1,16 +1,23 @@
 """NumPy, MATLAB, HDF5, NetCDF and images."""
 
+import struct
+
 import h5py
 import netCDF4
 import numpy as np
 import pytest
 import tifffile
+import xarray
 from data_files import assert_plane, lattice, plane, unit_box, whole
 from PIL import Image
 from scipy.io import savemat
 
 from bregman_hpc import InputError
+from bregman_hpc.inputs.data.formats.registry import read_field
+from bregman_hpc.inputs.data.readings import Request
+from bregman_hpc.inputs.data.whole import WholeData
 
+pytestmark = pytest.mark.usefixtures("in_process")
 SIZES = [(6,), (5, 4), (4, 4), (4, 3, 2), (3, 3, 3)]
 
 
@@ -166,3 +173,82 @@ def test_images(tmp_path):
     Image.new("RGB", (4, 4), "red").save(tmp_path / "a.png")
     with pytest.raises(InputError, match="colour"):
         assert_plane(tmp_path / "a.png")
+
+
+def save_dataset(path, variables, **options):
+    xarray.Dataset(variables).to_netcdf(path, **options)
+    return path
+
+
+def test_the_coordinates_that_a_variable_names(tmp_path):
+    points = lattice(5, 4) * [1.5, 2] - 0.25 * lattice(5, 4)[..., ::-1]
+    counts = {"x": ("x", np.arange(5)), "y": ("y", np.arange(4))}
+    for names, units in [(["x_rho", "y_rho"], ["m", "m"]), (["p", "q"], ["degree_east", "degreeN"])]:
+        places = {name: (["x", "y"], points[..., i], {"units": units[i]}) for i, name in enumerate(names)}
+        field = {"T": (["x", "y"], plane(points), {"coordinates": " ".join(names)})}
+        for more in ({}, counts):
+            assert_plane(save_dataset(tmp_path / "a.nc", field | places | more))
+    with pytest.raises(InputError, match="'p' may be an axis of 'T'"):
+        assert_plane(save_dataset(tmp_path / "a.nc", field | {name: item[:2] for name, item in places.items()}))
+
+
+def test_staggered_axes(tmp_path):
+    shifted = lattice(4, 4) * [2, 1] - [0.5, 0]
+    variables = {name: (name, line) for name, line in axes((4, 4)).items()} | {"U": (["xu", "y"], plane(shifted))}
+    with pytest.raises(InputError, match="'x' may be an axis of 'U', but runs along other dimensions"):
+        assert_plane(save_dataset(tmp_path / "a.nc", variables))
+    assert "x = 'xu'" in assert_plane(save_dataset(tmp_path / "a.nc", variables | {"xu": ("xu", shifted[:, 0, 0])}))
+
+
+def test_a_time_and_a_depth(tmp_path):
+    values = plane(lattice(5, 4)).T + np.array([[1, 2, 3], [4, 0, 5]])[..., None, None]
+    variables = {name: (name, line) for name, line in axes((5, 4)).items()} | {
+        "T": (["time", "depth", "y", "x"], values)
+    }
+    path = save_dataset(tmp_path / "a.nc", variables | {"depth": ("depth", [0.5, 1, 2], {"units": "m"})})
+    for keys in ({}, {"index": 0}, {"index": {"time": 0}}, {"index": {"time": 0, "depth": 3}}):
+        with pytest.raises(
+            InputError, match=r"'depth' \(0: 0.5 m, 1: 1 m, 2: 2 m\).*index = { .time. = 0, .depth. = 0"
+        ):
+            assert_plane(path, **keys)
+    assert "slice 1 along 'depth'" in assert_plane(path, index={"time": -1, "depth": 1})
+
+
+def test_netcdf_with_zstandard_beside_the_parallel_hdf5(tmp_path, monkeypatch):
+    monkeypatch.undo()  # the real guard
+    field = {"T": (["x", "y"], plane(lattice(5, 4)))}
+    assert_plane(save_dataset(tmp_path / "a.nc", field, encoding={"T": {"compression": "zstd"}}))
+
+
+@pytest.mark.parametrize("limits", [{"valid_max": np.int16(100)}, {"valid_range": [-2.0, 9.0]}])
+def test_values_outside_the_valid_range_are_gaps(limits, tmp_path):
+    save_netcdf(path := tmp_path / "a.nc", "NETCDF4", (5, 5), kind="i2", scale_factor=0.25, **limits)
+    with netCDF4.Dataset(path, "a") as file:
+        file["T"][2, 2] = 26
+    assert "1 missing" in assert_plane(path, missing="skip")
+
+
+def test_a_matlab_file_that_also_holds_an_object(tmp_path):
+    def element(kind, body):
+        return struct.pack("<ii", kind, len(body)) + body + bytes(-len(body) % 8)
+
+    savemat(path := tmp_path / "a.mat", {"ids": np.arange(6, dtype=np.uint32)})
+    opaque = element(6, struct.pack("<ii", 17, 0)) + b"".join(
+        element(1, word) for word in (b"note", b"MCOS", b"string")
+    )
+    opaque = element(14, opaque + path.read_bytes()[128:])
+    savemat(path, {"T": plane(lattice(5, 4)), **axes((5, 4))})
+    path.write_bytes(path.read_bytes() + opaque)
+    assert_plane(path)
+
+
+def test_a_far_value_in_a_field(tmp_path):
+    values = plane(lattice(9, 7))
+    for far in (1e30, -7999, 345):
+        values[4, 3] = far
+        np.save(tmp_path / "a.npy", values)
+        with pytest.raises(InputError, match=r"\(at \(0.5, 0.5\)\), far outside.*missing = "):
+            assert_plane(tmp_path / "a.npy")
+        assert_plane(tmp_path / "a.npy", missing=far)
+    request = Request(tmp_path / "a.npy", {}, unit_box(2))
+    assert "345 at (0.5, 0.5) lies far outside" in WholeData(request, read_field(request), is_state=False).description

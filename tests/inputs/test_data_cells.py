@@ -6,14 +6,18 @@ import numpy as np
 import pytest
 from data_files import assert_plane, field_within, lattice, plane, unit_box, whole
 from scipy.spatial import Delaunay
-from vtkmodules.vtkCommonDataModel import VTK_QUADRATIC_TETRA
+from vtkmodules.util.numpy_support import numpy_to_vtk
+from vtkmodules.vtkCommonCore import vtkStringArray
+from vtkmodules.vtkCommonDataModel import VTK_QUADRATIC_TETRA, vtkImageData
 from vtkmodules.vtkFiltersCore import vtkArrayCalculator
 from vtkmodules.vtkFiltersSources import vtkCellTypeSource
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+from vtkmodules.vtkIOLegacy import vtkDataSetWriter
+from vtkmodules.vtkIOXML import vtkXMLImageDataWriter, vtkXMLUnstructuredGridWriter
 
 from bregman_hpc import InputError
 from bregman_hpc.inputs.spec.files import require_readable, shown_name, stored
 
+pytestmark = pytest.mark.usefixtures("in_process")
 SQUARE = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
 HALVES = np.array([[0, 1, 2], [0, 2, 3]])
 CUBE = np.vstack([np.column_stack([SQUARE, [z] * 4]) for z in (0, 1)])
@@ -170,3 +174,24 @@ def test_a_companion_lies_in_the_folder_of_its_file(other, message, tmp_path):
     (tmp_path / "user/a.xdmf").write_text(text.replace("a.h5", other))
     with pytest.raises(InputError, match=f"p.toml: a.xdmf: .*{message}"):
         require_readable("p.toml", tmp_path / "user", {"mesh": {"file": "a.xdmf"}})
+
+
+@pytest.mark.parametrize("ghost", [1, 32])
+def test_ghost_and_hidden_cells_are_no_data(ghost, tmp_path):
+    points, cells = in_space(np.vstack([SQUARE, [3, 3]])), [("triangle", [[0, 1, 4], *HALVES])]
+    marks = {"vtkGhostType": [np.array([ghost, 0, 0], np.uint8)]}
+    meshio.write_points_cells(
+        tmp_path / "a.vtu", points, cells, {"T": [*plane(SQUARE), 0]}, marks | {"k": [[0.0, 2, 3]]}
+    )
+    assert_plane(tmp_path / "a.vtu", name="T")
+    assert whole(tmp_path / "a.vtu", unit_box(2), name="k").values.tolist() == [2, 3]
+
+
+@pytest.mark.parametrize(("writer", "name"), [(vtkXMLImageDataWriter, "a.vti"), (vtkDataSetWriter, "a.vtk")])
+def test_a_structured_grid_with_words_beside_its_numbers(writer, name, tmp_path):
+    image, words = vtkImageData(dimensions=(4, 3, 1), spacing=(1 / 3, 0.5, 1)), vtkStringArray(name="case")
+    words.InsertNextValue("run 7")
+    image.GetFieldData().AddArray(words)
+    image.GetPointData().SetScalars(numpy_to_vtk(plane(lattice(4, 3)).T.ravel(), deep=True))
+    writer(file_name=str(tmp_path / name), input_data=image).Write()
+    assert_plane(tmp_path / name, tolerance=1e-5 if name == "a.vtk" else 1e-12)

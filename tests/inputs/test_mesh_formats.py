@@ -1,10 +1,13 @@
 """Mesh formats and their tags. Most tests run the readers in this process; those of the guard start real ones."""
 
 import gzip
+import os
 import shutil
+import signal
 
 import h5py
 import meshio
+import netCDF4
 import numpy as np
 import pytest
 from mesh_files import Halves, box, msh, read, read_stored
@@ -19,11 +22,6 @@ NAMED = ["gmsh", "cashocs", "med", "exodus", "abaqus", "abaqus_surface"]
 NUMBERED = ["vtu", "vtk", "medit", "mixed_xdmf", "dolfinx", "dolfin", "old_dolfin", "new_dolfin"]
 CASES = [(kind, dimension) for kind in NAMED + NUMBERED for dimension in (2, 3)]
 CASES += [(kind, 1) for kind in ("gmsh", "vtu", "med", "exodus", "abaqus", "dolfinx", "dolfin", "new_dolfin")]
-
-
-@pytest.fixture
-def in_process(monkeypatch):
-    monkeypatch.setattr(guard, "guarded", lambda files, *call: guard.translated(*call))
 
 
 def assert_halves(mesh, sample, named):
@@ -135,7 +133,7 @@ def test_no_piece_of_a_vtu_file_is_dropped_in_silence(tmp_path, in_process):
     text = path.read_text()
     piece = text[text.index("<Piece") : text.index("</UnstructuredGrid>")]
     path.write_text(text.replace(piece, 2 * piece))
-    with pytest.raises(InputError, match="only 10 of its 20 cells"):
+    with pytest.raises(InputError, match="overlap|touch"):
         read(path)
 
 
@@ -203,3 +201,40 @@ def test_a_file_beyond_the_machines_memory_is_not_read(tmp_path):
         stream.truncate(2**41)
     with pytest.raises(InputError, match="m.msh: is too large"):
         read(tmp_path / "m.msh")
+
+
+@pytest.mark.parametrize("kind", ["TRISHELL3", "SHELL3"])
+def test_an_exodus_shell_counts_its_edges_from_3(kind, tmp_path, in_process):
+    sample = Halves(tmp_path, 2)
+    path, _ = sample.exodus()
+    with netCDF4.Dataset(path, "a") as file:
+        file["connect1"].elem_type = file["connect2"].elem_type = kind
+        file["side_ss1"][:] += 2
+    assert_halves(read(path), sample, named=True)
+
+
+@pytest.mark.parametrize("letter, first", [("S", 3), ("E", 1), ("S", 1)])
+def test_the_edges_of_a_shell(letter, first, tmp_path, in_process):
+    nodes = "*Node\n1, 0, 0\n2, 1.0D0, 0\n3, 0.1d+1, 1\n4, 0, 1\n*Element, type=S3\n1, 1, 2, 3\n2, 1, 3, 4\n"
+    edges = f"*Surface, name=low\n1, {letter}{first}\n*Surface, name=right\n1, {letter}{first + 1}\n"
+    (tmp_path / "m.inp").write_text(nodes + edges + "*Surface, type=NODE, name=top\n3, 1.\n4, 1.\n")
+    mesh = read(tmp_path / "m.inp")
+    sides = {name: mesh.sides[tag].tolist() for name, tag in mesh.side_names.items()}
+    assert sides == {"low": [[0, 1]], "right": [[1, 2]], "top": [[2, 3]]}
+
+
+def test_a_name_that_part_and_assembly_share_is_the_assemblys(tmp_path, in_process):
+    sample = Halves(tmp_path, 2)
+    path, _ = sample.abaqus_surface()
+    own = "*Elset, elset=_left_0\n8\n*Elset, elset=_left_1\n8\n*Surface, name=LEFT\n_left_0, S1\n*End Part"
+    path.write_text(path.read_text().replace("*End Part", own))
+    mesh = read(path)
+    assert mesh.sides[mesh.side_names["left"]].tolist() == np.unique(np.sort(sample.left), axis=0).tolist()
+    assert mesh.sides[mesh.side_names["P-1.LEFT"]].tolist() == [sorted(sample.cells[7, :2])]
+
+
+def test_a_reader_is_no_rank_and_outlives_a_warning(monkeypatch):
+    monkeypatch.setenv("PMI_FD", "9")
+    assert guard.guarded(0, os.getenv, "PMI_FD") is None
+    assert guard.guarded(0, signal.raise_signal, signal.SIGUSR1) is None
+    assert signal.SIGUSR1 not in signal.pthread_sigmask(signal.SIG_BLOCK, [])

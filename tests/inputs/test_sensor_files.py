@@ -14,6 +14,7 @@ from bregman_hpc.inputs.spec.checks import table
 from bregman_hpc.inputs.spec.data_keys import SENSOR_FILE
 from bregman_hpc.inputs.spec.spec import Spec
 
+pytestmark = pytest.mark.usefixtures("in_process")
 WHERE = {"TC1": [0.1, 0.2], "Tc2": [0.3, 0.4]}
 POINTS = list(WHERE.values())
 
@@ -35,7 +36,7 @@ def test_a_row_for_each_reading(read):
     )
     assert found.points.tolist() == [[0.3, 0.4]] * 2
     assert (found.values.tolist(), found.sigma.tolist(), found.times.tolist()) == ([20.5, 21], [0.1, 0.2], [1, 2])
-    assert (found.names, found.places) == (["#2", "#2"], ["log.csv, line 4", "log.csv, line 6"])
+    assert (found.names, list(found.places)) == (["#2", "#2"], ["log.csv, line 4", "log.csv, line 6"])
     assert "t = 't [min]' (not converted)" in found.description
     assert found.description.endswith("2 empty skipped (line 3; line 7)")
 

@@ -1,5 +1,8 @@
 """Which of a file's arrays is the field, and which are its coordinates."""
 
+import re
+from dataclasses import replace
+from functools import partial
 from itertools import permutations
 
 import numpy as np
@@ -10,7 +13,8 @@ from bregman_hpc.inputs.data.arrays import Array, Arrays, table_of_matrix, with_
 from bregman_hpc.inputs.data.columns import field_of_table
 from bregman_hpc.inputs.data.grids import grid, is_monotone, stated_layout, unknown_layout
 from bregman_hpc.inputs.data.point_lists import point_list
-from bregman_hpc.inputs.data.readings import Readings, Request, varying
+from bregman_hpc.inputs.data.readings import Readings, Request, index_place, varying
+from bregman_hpc.inputs.data.slices import picked
 
 _SAY = "Name the arrays of the coordinates and the value, with columns = [...] beside the file name."
 
@@ -26,6 +30,9 @@ def field_of_arrays(request: Request, file: Arrays) -> Readings:
     how = ", ".join([file.format, *(f"{'xyz'[i]} = '{axes[i].name}'" for i in sorted(axes))])
     if value.name:
         how += f", value = '{value.name}'"
+    if picks := picked(request, file, value, axes):
+        how += "".join(f", slice {index} along '{name}'" for name, index in picks.items())
+        value, axes = value.at(picks), {i: array.at(picks) for i, array in axes.items()}
     if not axes and not any(value.dimensions) and len(value.long_shape) == 2:
         matrix = point_list(request, value.load(request).reshape(value.long_shape))
         if matrix is not None:
@@ -65,7 +72,8 @@ def _value(request: Request, file: Arrays) -> Array:
     if not arrays:
         raise InputError("holds no array of real numbers.")
     fields = [a for a in arrays if not (a.axis or names.axis_of(a.short_name) or a.dimensions == (a.name,))]
-    fields = [a for a in fields if not a.name.endswith(("_bnds", "_bounds"))]
+    placing = {name for array in arrays for name in array.coordinates}
+    fields = [a for a in fields if not a.name.endswith(("_bnds", "_bounds")) and a.name not in placing]
     fields = [a for a in fields if not names.is_time(a.short_name) and not names.is_counter(a.short_name)] or fields
     if not fields:  # as in x, y, Z, or lon, lat, elevation
         fields = [a for a in arrays if (names.axis_of(a.short_name) or (0, -1))[1] >= request.dimension] or arrays
@@ -81,16 +89,25 @@ def _coordinates(request: Request, file: Arrays, value: Array) -> dict[int, Arra
     if listed := _listed(request):
         return dict(enumerate(map(file.named, listed[: request.dimension])))
     others = [array for array in file.arrays if array.numeric and array is not value and array.size]
+    # In NetCDF, an array on other dimensions than the value's belongs to another grid, such as a staggered one.
+    near = [a for a in others if file.x_first or not value.dimensions or set(a.dimensions) <= set(value.dimensions)]
     folder = value.name.rpartition("/")[0]
+    lines = [_with_axis(array) for array in near if array.name in value.dimensions]
+    placing = [_with_axis(array) for array in near if array.name in value.coordinates]
+    counts = [
+        a for a in lines if placing and set(np.diff(a.load(request).ravel())) == {1} and a.load(request)[0] in (0, 1)
+    ]
     groups = [
-        [array for array in others if array.name in value.dimensions],
-        [array for array in others if array.name.rpartition("/")[0] == folder],
-        [array for array in others if "/" not in array.name],
-        others,
+        [array for array in lines if array not in counts],
+        placing,
+        lines,
+        [array for array in near if array.name.rpartition("/")[0] == folder],
+        [array for array in near if "/" not in array.name],
+        near,
     ]
     found: dict[int, Array] = {}
     for group in groups:
-        if sum(array.size > 1 for array in found.values()) >= request.dimension or (found and group is others):
+        if sum(array.size > 1 for array in found.values()) >= request.dimension or (found and group is near):
             break
         # Of the vector x and the matrix X that meshgrid makes of it, the matrix also tells the layout.
         full = {names.axis_of(array.short_name) for array in group if len(array.long_shape) > 1} - {None}
@@ -111,6 +128,14 @@ def _coordinates(request: Request, file: Arrays, value: Array) -> dict[int, Arra
     return found
 
 
+def _with_axis(array: Array) -> Array:
+    """An array that is known to place the values needs only to start like an axis, as x_rho, xu and lon_v do."""
+    start = re.fullmatch(r"(?!yr)(x|y|z|lon|lat)(_\w+|[a-z]|\d?[dD]?)", array.short_name.lower())
+    if array.axis or names.axis_of(array.short_name) or not start:
+        return array
+    return replace(array, axis={"lon": "x", "lat": "y"}.get(start[1], start[1]))
+
+
 def _require_no_stray_axis(request: Request, others: list[Array], value: Array, found: dict[int, Array]) -> None:
     """An axis under an unknown name must not give way to the mesh's bounding box."""
     if len(value.long_shape) == 1 and not found:
@@ -119,16 +144,18 @@ def _require_no_stray_axis(request: Request, others: list[Array], value: Array, 
                 names.refuse_time(array.short_name)
     if "extent" in request.keys or "columns" in request.keys:
         return
-    for array in others:
-        fits = len(array.long_shape) == 1 and array.size in value.long_shape and array not in found.values()
-        if fits and (array.name in value.dimensions or len(value.long_shape) > 1):
-            is_step = names.is_time(array.short_name) and (
-                len(value.long_shape) > request.dimension or not any(value.dimensions)
-            )
-            if not is_step and is_monotone(array.load(request).ravel()):
-                raise InputError(
-                    f"'{array.name}' may be an axis of '{value.name}', but is not called x, y or z. {_SAY}"
-                )
+    for array in (array for array in others if array.name not in [axis.name for axis in found.values()]):
+        is_line = len(array.long_shape) == 1 and array.size in value.long_shape
+        is_step = names.is_time(array.short_name) and (
+            len(value.long_shape) > request.dimension or not any(value.dimensions)
+        )
+        may_be = is_line and (array.name in value.dimensions or len(value.long_shape) > 1)
+        meaning = names.axis_of(array.axis or array.short_name)
+        is_foreign = any(array.dimensions) and meaning and meaning[1] < request.dimension and meaning[1] not in found
+        is_listed = array.name in value.coordinates and array.size > 1
+        if not is_step and (is_foreign or is_listed or (may_be and is_monotone(array.load(request).ravel()))):
+            fault = "runs along other dimensions" if is_foreign else "is not called x, y or z"
+            raise InputError(f"'{array.name}' may be an axis of '{value.name}', but {fault}. {_SAY}")
 
 
 def _is_pointwise(request: Request, value: Array, axes: dict[int, Array]) -> bool:
@@ -164,7 +191,7 @@ def _at_points(request: Request, how: str, value: Array, axes: dict[int, Array],
         how,
         values.ravel(),
         points=points,
-        place=lambda i: f"index {list(map(int, np.unravel_index(i, shape)))}",
+        place=partial(index_place, shape),
         unit=unit,
     )
 

@@ -1,15 +1,16 @@
 """Named arrays, as NumPy, MATLAB, HDF5 and NetCDF files hold them."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bregman_hpc.errors import InputError, suggestion
 from bregman_hpc.inputs.data import names
-from bregman_hpc.inputs.data.readings import Request
+from bregman_hpc.inputs.data.readings import Request, index_place, numbered_place
 from bregman_hpc.inputs.data.table import Column, DataTable
 
 _POINT_LISTS = ("points", "pts", "coordinates", "coords", "xy", "xyz", "nodes", "positions", "locations", "vertices")
@@ -19,7 +20,8 @@ _POINT_LISTS = ("points", "pts", "coordinates", "coords", "xy", "xyz", "nodes", 
 class Array:
     """An array that is read only when it is needed. `read` takes an index, and gives NaN where a value is missing.
 
-    `dimensions` are the names of its indices, where the file has such. `axis` is what its attributes say that it is.
+    `dimensions` are the names of its indices, where the file has such. `axis` is what its attributes say that it is,
+    and `coordinates` are the arrays that they name as its places.
     """
 
     name: str
@@ -29,6 +31,7 @@ class Array:
     dimensions: tuple[str, ...] = ()
     unit: str = ""
     axis: str = ""
+    coordinates: tuple[str, ...] = ()
 
     @property
     def short_name(self) -> str:
@@ -42,6 +45,15 @@ class Array:
     def long_shape(self) -> tuple[int, ...]:
         """The shape without indices of length 1."""
         return tuple(n for n in self.shape if n != 1)
+
+    def at(self, picks: Mapping[str, int]) -> "Array":
+        """The slice with these indices along the dimensions of these names."""
+        kept = [i for i, name in enumerate(self.dimensions) if name not in picks]
+        if len(kept) == len(self.dimensions):
+            return self
+        fixed = tuple(picks.get(name, slice(None)) for name in self.dimensions)
+        shape, dimensions = tuple(self.shape[i] for i in kept), tuple(self.dimensions[i] for i in kept)
+        return replace(self, shape=shape, dimensions=dimensions, read=lambda index: self.read(fixed)[index])
 
     def load(self, request: Request, index: tuple[int | slice, ...] = ()) -> np.ndarray:
         kept = [n for i, n in enumerate(self.shape) if i >= len(index) or isinstance(index[i], slice)]
@@ -103,7 +115,9 @@ def _is_point_list(array: Array, file: Arrays) -> bool:
 
 
 def table_of_matrix(kind: str, matrix: np.ndarray) -> DataTable:
-    return DataTable(kind, [""] * matrix.shape[1], list(matrix.T), lambda row: f"row {row + 1}")
+    return DataTable(
+        kind, [""] * matrix.shape[1], list(matrix.T), partial(numbered_place, "row", range(1, len(matrix) + 1))
+    )
 
 
 def table_of_arrays(request: Request, file: Arrays) -> DataTable:
@@ -125,7 +139,7 @@ def table_of_arrays(request: Request, file: Arrays) -> DataTable:
             name = array.axis if array.axis in ("x", "y", "z") and ":" in array.name else array.short_name
             header.append(f"{name} [{array.unit}]" if array.unit else name)
             columns.append(_column(np.broadcast_to(array.load(request).reshape(along), shape).ravel(), array.numeric))
-    return DataTable(file.format, header, columns, lambda row: f"index {list(map(int, np.unravel_index(row, shape)))}")
+    return DataTable(file.format, header, columns, partial(index_place, shape))
 
 
 def _spread(array: Array, main: Array) -> tuple[int, ...] | None:

@@ -1,4 +1,4 @@
-"""What readings need before they are used: marks for gaps, repeated points, and a look at their unit of length."""
+"""What readings need before they are used: a look at repeated points, and at their unit of length."""
 
 from collections.abc import Callable
 
@@ -8,25 +8,8 @@ from bregman_hpc.errors import InputError, point_text
 from bregman_hpc.inputs.data.names import LENGTHS
 from bregman_hpc.inputs.data.readings import Request
 
-_USUAL_MARKS = (-999, -999.25, -999.9, -9999, -9999.9, -99999, -999999, -32767, -32768)
 # Coordinates that differ by this much of their size are the same.
 _SAME_PLACE = 4e-15
-
-
-def with_gaps(request: Request, values: np.ndarray) -> np.ndarray:
-    """The values, with NaN for the number that the key `missing` names. An unnamed mark is refused."""
-    missing = request.keys.get("missing")
-    if isinstance(missing, float):
-        return np.where(values == (np.float32(missing) if values.dtype == np.float32 else missing), np.nan, values)
-    known = values[np.isfinite(values)]
-    if missing is None and len(known) and np.isclose(known.min(), _USUAL_MARKS, rtol=1e-7).any():
-        lowest, rest = known.min(), np.unique(known)[1:]
-        if len(rest) > 2 and rest[0] - lowest > 2 * np.ptp(rest):
-            raise InputError(
-                f"holds {lowest:g}, far below its other values, which looks like a mark for a missing one. Beside "
-                f'the file name, add missing = {lowest:g} if it is, or missing = "skip" if it is a true value.'
-            )
-    return values
 
 
 def distinct(points: np.ndarray, values: np.ndarray, place: Callable[[int], str]) -> tuple[np.ndarray, np.ndarray]:

@@ -15,10 +15,10 @@ _SAY = "Say which columns hold the coordinates and the value, with columns = [..
 
 def field_of_table(request: Request, table: DataTable) -> Readings:
     if "layout" in request.keys:
-        return bare_grid(request, table.format, _matrix(table), None)
+        return bare_grid(request, table.format, _matrix(table, "missing" in request.keys), None)
     axes, spare = coordinate_columns(request, table)
     value = value_column(request, table, axes, spare)
-    *coordinates, values = table.numbers([*axes, value])
+    coordinates, values = table.numbers(axes), table.numbers([value], "missing" in request.keys)[0]
     for column, numbers in zip(axes, coordinates, strict=True):
         table.require(np.isfinite(numbers), column)
     if "vtkValidPointMask" in table.names:  # ParaView's mark for a sample that missed the mesh
@@ -152,12 +152,12 @@ def _require_plain_order(
         raise InputError(f"its columns ({', '.join(header)}) are not named or ordered as {needs}. {_SAY}")
 
 
-def _matrix(table: DataTable) -> np.ndarray:
+def _matrix(table: DataTable, words: bool) -> np.ndarray:
     """A table of nothing but values. A camera may label the first row, as in 'Frame 1'."""
     first = next((i for i in range(len(table.names)) if not table.is_blank(i) and not _is_margin(table, i)), 0)
     if len(table.names) > first + 1 and table.counts_rows(first) and not table.counts_rows(first + 1):
         raise InputError("its first column numbers the rows, but layout needs a matrix of values alone. Remove it.")
-    matrix = np.column_stack(table.numbers(range(first, len(table.names))))
+    matrix = np.column_stack(table.numbers(range(first, len(table.names)), words))
     counts = [bool(np.all(np.diff(row) == 1)) for row in matrix[:2]]
     if matrix.shape[1] > 3 and matrix[0, 0] in (0, 1) and counts == [True, False]:
         raise InputError("its first row numbers the columns, but layout needs a matrix of values alone. Remove it.")

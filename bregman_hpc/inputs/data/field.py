@@ -30,7 +30,7 @@ class DataFile:
 
     def __init__(self, spec: Spec, entry: Mapping[str, Any], box: np.ndarray, comm: MPI.Intracomm) -> None:
         self._request = Request(spec.path(entry), entry, np.asarray(box, dtype=float))
-        self._function = None
+        self._function, self._is_state = None, entry == spec["target.value"]
         if on_root(comm, self._is_checkpoint):
             from bregman_hpc.inputs.data.formats.firedrake_file import read_function
 
@@ -77,7 +77,7 @@ class DataFile:
     def _whole(self) -> WholeData:
         with reading(self._request.path):
             if self._function is None:
-                return WholeData(self._request, read_field(self._request))
+                return WholeData(self._request, read_field(self._request), self._is_state)
             from bregman_hpc.inputs.data.formats.firedrake_file import read_vertices
 
-            return WholeData(self._request, read_vertices(self._request))
+            return WholeData(self._request, read_vertices(self._request), self._is_state)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import product
 
 from bregman_hpc.errors import InputError, suggestion
 
@@ -30,8 +31,8 @@ _LABEL = re.compile(
 )
 _SIGMA = re.compile(r"(sigma|σ|sd|std|std[ _.]?dev|standard[ _]deviation|uncertainty|error|err)(_\w+)?")
 _TIME = re.compile(
-    rf"(times?|zeit|uhrzeit|temps|time[ _]?stamp|date([ _/-]*time)?|datum|clock|elapsed([ _]time)?|seconds|minutes"
-    rf"|hours|days)([ _]({_SECONDS}|utc))?|t[ _]({_SECONDS})"
+    r"(times?|zeit|uhrzeit|temps|time[ _]?stamp|date([ _/&-]*time)?|datum([ _/&-]*(uhr)?zeit)?|clock|seconds|minutes"
+    rf"|hours|days|elapsed([ _]time)?)([ _]({_SECONDS})|[ _,-]+(utc|gmt).*|, .*)?|t[ _]({_SECONDS})"
 )
 _PERIOD = re.compile(r"(sec|second|minute|hour|hr|day|week|month|year|yr|date|\w*time)s?|ms|\w*zeit|ti?empo|elapsed")
 _VALUE = re.compile(r"values?|readings?|measured|measurement")
@@ -52,13 +53,13 @@ def length_unit(name: str) -> str:
     return unit if unit in LENGTHS else ""
 
 
-def _bare(name: str) -> str:
+def bare_name(name: str) -> str:
     return split_unit(name)[0].lower()
 
 
 def axis_of(name: str) -> tuple[int, int] | None:
     """The family and the axis, if this is the name of a coordinate. Family 0 is a plain x, y or z."""
-    bare = _bare(name)
+    bare = bare_name(name)
     if bare in ("x", "y", "z"):
         return 0, "xyz".index(bare)
     if component := _COMPONENT.fullmatch(bare):
@@ -86,7 +87,7 @@ def find_axes(names: Sequence[str]) -> dict[int, int]:
             )
         if named:
             axes[axis] = named[0]
-    bare = [_bare(name) for name in names]
+    bare = [bare_name(name) for name in names]
     if 0 not in axes and 1 not in axes:
         numbered = sorted((name[-1], i) for i, name in enumerate(bare) if re.fullmatch(r"x_?[0-3]", name))
         if 1 < len(numbered) <= 3:
@@ -98,22 +99,28 @@ def find_axes(names: Sequence[str]) -> dict[int, int]:
 
 def is_counter(name: str) -> bool:
     """A row's number, or a column that an exporter adds for itself."""
-    return bool(name and _COUNTER.fullmatch(_bare(name)))
+    return bool(name and _COUNTER.fullmatch(bare_name(name)))
 
 
 def is_label(name: str) -> bool:
-    return bool(_LABEL.fullmatch(_bare(name)))
+    return bool(_LABEL.fullmatch(bare_name(name)))
+
+
+def is_remark(name: str) -> bool:
+    return bool(re.fullmatch(r"(comment|remark|note|flag|event|status)s?", bare_name(name)))
 
 
 def is_sigma(name: str) -> bool:
-    return bool(_SIGMA.fullmatch(_bare(name)))
+    return bool(_SIGMA.fullmatch(bare_name(name)))
 
 
 def is_time(name: str) -> bool:
     """A capital T is a temperature, unless its unit says otherwise."""
     bare, unit = split_unit(name)
+    if " since " in unit:
+        return True
     if bare in ("t", "T"):
-        return bool(re.fullmatch(_SECONDS, unit.lower().partition(" since")[0])) if unit else bare == "t"
+        return bool(re.fullmatch(_SECONDS, unit.lower())) if unit else bare == "t"
     return bool(_TIME.fullmatch(bare.lower())) and not bare.startswith("T_")
 
 
@@ -122,7 +129,7 @@ def refuse_time(name: str) -> None:
     bare, unit = split_unit(name)
     words = re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+", bare)
     is_timed = any(_PERIOD.fullmatch(word.lower()) for word in words)
-    if is_time(name) or is_timed or re.fullmatch(_SECONDS, unit.partition(" since")[0]):
+    if is_time(name) or is_timed or re.fullmatch(_SECONDS, unit):
         raise InputError(
             f"'{name}' is named as a time, and a time is never a coordinate. A field needs its places, in columns "
             "such as x, y and z. If these numbers are places, rename them."
@@ -130,7 +137,7 @@ def refuse_time(name: str) -> None:
 
 
 def is_value(name: str) -> bool:
-    return bool(_VALUE.fullmatch(_bare(name)))
+    return bool(_VALUE.fullmatch(bare_name(name)))
 
 
 def is_quantity(name: str) -> bool:
@@ -141,10 +148,18 @@ def is_quantity(name: str) -> bool:
 
 def matches(wanted: str, names: Sequence[str]) -> list[int]:
     """The names that are most like the wanted one: the same, the same but for the unit, or but for the case."""
-    for form in (str.strip, lambda name: split_unit(name)[0], str.lower, _bare):
-        if found := [i for i, name in enumerate(names) if form(name) == form(wanted)]:
+    for fold, likeness in product((str.strip, lambda name: name.strip().lower()), range(3)):
+        if found := [i for i, name in enumerate(names) if _is_like(fold(wanted), fold(name), likeness)]:
             return found
     return []
+
+
+def _is_like(wanted: str, name: str, likeness: int) -> bool:
+    """Either may lack the unit, or spell it otherwise. But 'T(1)' is not 'T(2)'."""
+    if likeness < 2:
+        return wanted == name or (likeness == 1 and wanted in (split_unit(name)[0], name.partition(", ")[0]))
+    bare, unit = split_unit(wanted)
+    return bool(unit) and (name == bare or re.findall(r"[^][()/ ]+", name) == re.findall(r"[^][()/ ]+", wanted))
 
 
 def position(wanted: str | int, names: Sequence[str], what: str = "column") -> int:

@@ -1,6 +1,6 @@
 """Where named sensors are: the key `positions`, as a table in the problem file or as a file of its own."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,9 +22,9 @@ class Positions(NamedTuple):
     source: str
 
 
-def table_request(spec: Spec, entry: Mapping[str, Any], dimension: int) -> Request:
+def table_request(spec: Spec, entry: Mapping[str, Any], dimension: int, sensors: Sequence[str] = ()) -> Request:
     """A table is read without regard to the mesh's extent."""
-    return Request(spec.path(entry), entry, np.zeros((2, dimension)))
+    return Request(spec.path(entry), entry, np.zeros((2, dimension)), sensors, spec["time.end"])
 
 
 def read_points(request: Request, table: DataTable, axes: list[int], rows: np.ndarray) -> np.ndarray:

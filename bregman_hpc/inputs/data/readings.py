@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,11 +18,16 @@ _EXPANSION = 200
 
 @dataclass(frozen=True)
 class Request:
-    """A file, the keys beside its name, and the lowest and highest corner of the mesh."""
+    """A file, the keys beside its name, and the lowest and highest corner of the mesh.
+
+    `sensors` are the names that the file is expected to use, and `end` is the end of the problem's time.
+    """
 
     path: Path
     keys: Mapping[str, Any]
     box: np.ndarray
+    sensors: Sequence[str] = ()
+    end: float | None = None
 
     @property
     def dimension(self) -> int:
@@ -44,13 +49,13 @@ class Request:
                 "machine. If the file is not damaged, save a part of it, or a coarser copy."
             )
 
-    def step(self, count: int, what: str) -> int:
-        """Which of `count` steps or slices the key `index` picks."""
+    def step(self, count: int, what: str, labels: Sequence[object] = ()) -> int:
+        """Which of `count` steps or slices the key `index` picks. `labels` are their times or depths."""
         index = self.keys.get("index", 0 if count == 1 else None)
-        if index is None or not -count <= index < count:
+        if not isinstance(index, int) or not -count <= index < count:
             raise InputError(
-                f"holds {count} {what}. Say which with index = N beside the file name, from 0 to {count - 1}, or -1 "
-                "for the last."
+                f"holds {count} {what}{choices(labels)}. Say which with index = N beside the file name, from 0 to "
+                f"{count - 1}, or -1 for the last."
             )
         return index % count
 
@@ -84,6 +89,19 @@ class Readings:
     owners: np.ndarray | None = None
     place: Callable[[int], str] = "point {}".format
     unit: str = ""
+
+
+def choices(labels: Sequence[object]) -> str:
+    listed = [f"{i}: {label}" for i, label in enumerate(labels)]
+    return f" ({', '.join(listed if len(listed) < 13 else [*listed[:8], '...', listed[-1]])})" if listed else ""
+
+
+def index_place(shape: tuple[int, ...], number: int) -> str:
+    return f"index {list(map(int, np.unravel_index(number, shape)))}"
+
+
+def numbered_place(word: str, numbers: Sequence[int], row: int) -> str:
+    return f"{word} {numbers[row]}"
 
 
 def grid_points(axes: list[np.ndarray]) -> np.ndarray:

@@ -2,15 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import islice
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.data import names
-from bregman_hpc.inputs.data.readings import Request
+from bregman_hpc.inputs.data.readings import Request, numbered_place
 from bregman_hpc.inputs.data.spelling import is_gap, is_number
+from bregman_hpc.inputs.data.stamps import is_stamp
 from bregman_hpc.inputs.data.table import Column, DataTable
-from bregman_hpc.inputs.data.times import is_stamp
 
 # The number of a line, and its cells without trailing empty ones.
 Row = tuple[int, list[str]]
@@ -19,6 +20,10 @@ Row = tuple[int, list[str]]
 HEAD = 500
 # A spreadsheet's #N/A or #DIV/0! starts a damaged row, and no comment.
 _SHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/?[AV]|#+)")
+_SUMMARY = re.compile(
+    r"(?i)((grand )?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min(imum)?|max(imum)?|count"
+    r"|st(d|andard)?[ ._]?dev\w*|std)[.:]?"
+)
 
 
 def is_comment(cells: list[str]) -> bool:
@@ -52,21 +57,34 @@ def table_of(
     head = list(islice(rows, HEAD))
     while head and not any(is_data(cells, 1) for _, cells in head[-HEAD:]) and (more := list(islice(rows, HEAD))):
         head += more
-    start = _start(head)
+    start = _start(head, request.sensors)
     width = Counter(len(cells) for _, cells in head[start:] if not is_comment(cells)).most_common(1)
-    above, header = _header(head[:start], width[0][0] if width else len(head[start][1]), splits)
+    usual = next(cells for _, cells in head[start:] if not width or len(cells) == width[0][0])
+    above, header = _header(list(_candidates(head[:start], usual, splits, separator)), len(usual), request.sensors)
     # A damaged first row is data, and is reported as such.
     while start > above + 1 and _is_damaged(head[start - 1][1], bool(header)):
         start -= 1
     if start > above + 1 and len(head[start - 1][1]) == len(header):
         header = _with_units(header, head[start - 1][1])
-    repeated = [cells for _, cells in head[:start]]
-    lines, columns = _columns(chain(head[start:], rows), header, repeated, word, separator)
+    for _, cells in head[above + 1 : start] if header else []:
+        if names.is_time(below := uncommented(" ".join(cells))):  # as OpenFOAM writes 'Time' under 'Probe'
+            header = [below, *header[1:]]
+    repeated, body = [cells for _, cells in head[:start]], head[start:] + list(rows)
+    while len(body) > 1 and _SUMMARY.fullmatch(label := next(filter(None, body[-1][1]))):
+        if label in request.sensors:
+            break
+        kind += f" (without '{label}' in {word} {body.pop()[0]})"
+    lines, columns = _columns(body, header, repeated, word, separator)
+    if request.sensors and separator == " " and not any(columns[-1]) and not names.is_remark(header[-1]):
+        raise InputError(
+            f"its header has more words than its rows have values ({', '.join(header[:12])}). Names that hold spaces "
+            "or run together cannot be told apart. Export it as CSV, or give all its sensors under their full names."
+        )
     table = DataTable(
         kind,
         header + [""] * (len(columns) - len(header)),
         columns,
-        lambda row: f"{word} {lines[row]}",
+        partial(numbered_place, word, lines),
         request.keys.get("decimal"),
         commas_likely=separator == ";",
     )
@@ -81,7 +99,14 @@ def _is_header(cells: list[str]) -> bool:
     return len(cells) > 1 and any(names.axis_of(c) or names.is_time(c) or names.is_label(c) for c in cells)
 
 
-def _start(head: list[Row]) -> int:
+def _sensors_named(cells: list[str], sensors: Sequence[str]) -> int:
+    """How many sensors a row names, if that is more than the one of a single reading."""
+    text = " ".join(cells).lower()
+    count = sum(bool(names.matches(name, cells)) for name in sensors[:HEAD] if name.lower() in text)
+    return count if count > 1 or _is_header(cells) else 0
+
+
+def _start(head: list[Row], sensors: Sequence[str]) -> int:
     """The first row of data, after titles, which may hold numbers too."""
     data = [i for i, (_, cells) in enumerate(head) if is_data(cells)]
     data = data or [i for i, (_, cells) in enumerate(head) if is_data(cells, 1)]
@@ -92,21 +117,33 @@ def _start(head: list[Row]) -> int:
     first = next(i for i in data if shapes[i] == usual)
     for i in reversed(range(first)):
         cells = head[i][1]
-        if _is_header(cells) and (not is_data(cells) or (len(cells) >= usual[0] and names.is_time(cells[0]))):
+        is_numbered = len(cells) >= usual[0] and (names.is_time(cells[0]) or _sensors_named(cells, sensors) > 1)
+        if _is_header(cells) and (not is_data(cells) or is_numbered):
             return next(j for j in data if j > i)
     full = [i for i in data if shapes[i][0] == usual[0] and 2 * sum(map(is_entry, head[i][1])) > usual[0]]
     return next(i for i in data if i == first or i in full or shapes[i][1])
 
 
-def _header(above: list[Row], width: int, splits: Callable[[Row], Iterable[list[str]]]) -> tuple[int, list[str]]:
-    """The last row above the data that names a coordinate or the time, or else the last that has the data's width."""
-    candidates = []
+def _candidates(
+    above: list[Row], first: list[str], splits: Callable[[Row], Iterable[list[str]]], separator: str
+) -> Iterator[tuple[int, list[str]]]:
+    """The ways to read each row as names, from the data upwards. `first` is a usual row of those."""
     for i in reversed(range(max(len(above) - HEAD, 0), len(above))):
         for cells in (*splits(above[i]), above[i][1]):
-            if cells and not uncommented(cells[0]) and cells[0] and len(cells) != width:
-                cells = cells[1:]
+            if cells and cells[0] and not uncommented(cells[0]) and len(cells) != len(first):
+                # A lone # starts a comment, or else heads the rows' numbers.
+                timed = [is_stamp(cell) for name, cell in zip(cells, first, strict=False) if names.is_time(name)]
+                is_name = cells[0] == "#" and first[0].isdigit() and (separator in (",", ";") or (timed and all(timed)))
+                cells = cells if is_name else cells[1:]
             if cells and not cells[0].endswith(":"):
-                candidates.append((i, [uncommented(cells[0]) or cells[0], *cells[1:]]))
+                yield i, [uncommented(cells[0]) or cells[0], *cells[1:]]
+
+
+def _header(candidates: list[tuple[int, list[str]]], width: int, sensors: Sequence[str]) -> tuple[int, list[str]]:
+    """The row that names the sensors, or else a coordinate or the time, or else has the data's width."""
+    wide = [(_sensors_named(cells, sensors), -len(cells), i, cells) for i, cells in candidates if len(cells) >= width]
+    if sensors and wide and (best := max(wide, key=lambda entry: entry[:3]))[0]:
+        return best[2:]
     tests: list[Callable[[list[str]], bool]] = [
         lambda cells: len(cells) == width and _is_header(cells),
         lambda cells: any(name.strip().lower() == "x" for name, _ in map(names.split_unit, cells)) and len(cells) > 1,
@@ -144,7 +181,7 @@ def _is_damaged(cells: list[str], below_header: bool) -> bool:
 
 
 def _columns(
-    rows: Iterator[Row], header: list[str], repeated: list[list[str]], word: str, separator: str
+    rows: Iterable[Row], header: list[str], repeated: list[list[str]], word: str, separator: str
 ) -> tuple[list[int], list[Column]]:
     lines: list[int] = []
     flat: list[str] = []

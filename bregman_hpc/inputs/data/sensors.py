@@ -1,50 +1,93 @@
 """Readings of sensors, from a table with a row for each reading or from a logger's row for each time."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bregman_hpc.errors import InputError, suggestion
-from bregman_hpc.inputs.data import names
-from bregman_hpc.inputs.data.cleaning import with_gaps
+from bregman_hpc.inputs.data import marks, names
 from bregman_hpc.inputs.data.columns import coordinate_columns, roles, value_column
 from bregman_hpc.inputs.data.formats.registry import read_table, reading
 from bregman_hpc.inputs.data.positions import Positions, read_points, read_positions, read_sigma, table_request
 from bregman_hpc.inputs.data.readings import Request
-from bregman_hpc.inputs.data.sensor_columns import extra_columns, read_times
+from bregman_hpc.inputs.data.sensor_columns import Extras, extra_columns
 from bregman_hpc.inputs.data.table import DataTable
+from bregman_hpc.inputs.data.times import Times, read_times, require_forward
 from bregman_hpc.inputs.spec.files import shown_name
 from bregman_hpc.inputs.spec.spec import Spec
+
+_OR_STEP = "or give the time between two readings with time_step."
 
 
 @dataclass(frozen=True)
 class SensorTable:
-    """One entry for each reading. `places` says where in the file it stands, and `description` how that was read."""
+    """One entry for each reading. `places` says where in the file it stands, and `description` how that was read.
+
+    `origin` is the date of t = 0, as in `Times`.
+    """
 
     points: np.ndarray
     values: np.ndarray
     sigma: np.ndarray | None
     times: np.ndarray | None
     names: list[str] | None
-    places: list[str]
+    places: Sequence[str]
     description: str
+    origin: datetime | None
+
+
+@dataclass(frozen=True)
+class _Places(Sequence[str]):
+    """Where some `cells` of a table of readings stand, worded only on demand. A logger's columns have `labels`."""
+
+    prefix: str
+    row_place: Callable[[int], str]
+    labels: list[str]
+    cells: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __getitem__(self, i: Any) -> Any:
+        if isinstance(i, slice):
+            return replace(self, cells=self.cells[i])
+        row, column = divmod(int(self.cells[i]), len(self.labels) or 1)
+        return self.prefix + self.row_place(row) + (f", column {self.labels[column]}" if self.labels else "")
+
+
+class _Layout(NamedTuple):
+    """A table's `values` have a column for each sensor, or just one. `sensors` gives each one's row in `points`.
+
+    `sigma` and `names` broadcast against the values too. `used` lists the table's columns that have a meaning.
+    """
+
+    how: list[str]
+    values: np.ndarray
+    sensors: np.ndarray
+    points: np.ndarray
+    sigma: np.ndarray | None
+    names: np.ndarray | None
+    extras: Extras
+    used: list[int]
+    is_wide: bool
 
 
 def read_sensors(spec: Spec, entry: Mapping[str, Any], dimension: int) -> SensorTable:
     positions = read_positions(spec, entry["positions"], dimension) if "positions" in entry else None
-    request = table_request(spec, entry, dimension)
+    request = table_request(spec, entry, dimension, positions.names if positions else ())
     with reading(request.path):
         if positions is not None and "scale" in entry:
             raise InputError("holds no coordinates to scale. Put scale beside the file of the positions.")
         table = read_table(request)
         if positions is not None and (columns := _sensor_columns(table, positions)):
-            return _wide(request, table, positions, columns)
-        return _long(request, table, positions)
+            return _readings(request, table, _wide(request, table, positions, columns))
+        return _readings(request, table, _long(request, table, positions))
 
 
-def _long(request: Request, table: DataTable, positions: Positions | None) -> SensorTable:
+def _long(request: Request, table: DataTable, positions: Positions | None) -> _Layout:
     """A row for each reading."""
     extras = extra_columns(request, table)
     labels = None if extras.name is None else table.texts(extras.name)
@@ -60,32 +103,22 @@ def _long(request: Request, table: DataTable, positions: Positions | None) -> Se
             f"{positions.source}: {', '.join(positions.names[:12])}."
         )
     value = value_column(request, table, axes, [*spare, *extras.columns])
-    values = _values(request, table, [value])[:, 0]
-    kept = np.isfinite(values)
-    how = [f"value = {table.label(value)}"]
-    sigma = times = None
+    values = _values(request, table, [value])
+    kept, sigma = np.isfinite(values[:, 0]), None
     if positions is not None and labels is not None:
-        sensors = _sensor_numbers(table, labels, kept, positions)
-        points = positions.points[sensors]
+        points, sensors = positions.points, _sensor_numbers(table, labels, kept, positions)[:, None]
+        how = [f"points from {positions.source}"]
         sigma = None if positions.sigma is None else positions.sigma[sensors]
-        how.insert(0, f"points from {positions.source}")
     else:
-        points = read_points(request, table, axes, kept)
-        how.insert(0, roles(table, axes))
-    if extras.sigma is not None:
-        sigma = read_sigma(table, extras.sigma, kept)
-        how.append(f"sigma = {table.label(extras.sigma)}")
-    if extras.time:
-        times, words = read_times(request, table, extras.time, kept, [point.tobytes() for point in points])
-        how.append(words)
-    if extras.name is not None:
-        how.append(f"name = {table.label(extras.name)}")
-    how += _unused(table, [*axes, *spare, value, *extras.columns])
-    places = [table.place(row) for row in range(len(table))]
-    return _without_gaps(request, table, how, SensorTable(points, values, sigma, times, labels, places, ""))
+        points, sensors = np.unique(np.nan_to_num(read_points(request, table, axes, kept)), axis=0, return_inverse=True)
+        how = [roles(table, axes)]
+    how.append(f"value = {table.label(value)}")
+    how += [] if extras.name is None else [f"name = {table.label(extras.name)}"]
+    named = None if labels is None else np.array(labels, dtype=object)[:, None]
+    return _Layout(how, values, sensors.reshape(-1, 1), points, sigma, named, extras, [*axes, *spare, value], False)
 
 
-def _wide(request: Request, table: DataTable, positions: Positions, columns: dict[int, int]) -> SensorTable:
+def _wide(request: Request, table: DataTable, positions: Positions, columns: dict[int, int]) -> _Layout:
     """A row for each time. `columns` gives the column of each sensor that has one."""
     for key in ("column", "columns"):
         if key in request.keys:
@@ -100,29 +133,74 @@ def _wide(request: Request, table: DataTable, positions: Positions, columns: dic
             f"has no column for the sensor '{absent[0]}' of {positions.source}. "
             f"{suggestion(absent[0], [table.names[i] for i in others])} Rename one, or remove that position."
         )
-    if others and not extras.time and len(table) > 1:
-        raise InputError(f'is {table.label(others[0])} the time? Say which column is, with time = "...".')
-    values = _values(request, table, taken)
-    filled, count = np.isfinite(values).any(axis=1), len(table)
+    if others and not extras.time and len(table) > 1 and "time_step" not in request.keys:
+        raise InputError(f'is {table.label(others[0])} the time? Say which column is, with time = "...", {_OR_STEP}')
     how = [f"a column for each of {len(sensors)} sensors, points from {positions.source}"]
-    sigma = None if positions.sigma is None else np.tile(positions.sigma[sensors], count)
+    how += [f"no column for {_some(absent)}"] if absent else []
+    sigma = None if positions.sigma is None else positions.sigma[sensors]
+    values, named = _values(request, table, taken), np.array(positions.names, dtype=object)[sensors]
+    return _Layout(how, values, np.array([sensors]), positions.points, sigma, named, extras, taken, True)
+
+
+def _readings(request: Request, table: DataTable, layout: _Layout) -> SensorTable:
+    values, sigma, extras, how = layout.values, layout.sigma, layout.extras, list(layout.how)
+    kept = np.isfinite(values)
     if extras.sigma is not None:
-        sigma = np.repeat(read_sigma(table, extras.sigma, filled), len(sensors))
+        sigma = read_sigma(table, extras.sigma, kept.any(axis=1))[:, None]
         how.append(f"sigma = {table.label(extras.sigma)}")
-    times = None
-    if extras.time:
-        by_row, words = read_times(request, table, extras.time, filled, [None] * count)
-        times = np.repeat(by_row, len(sensors))
-        how.append(words)
-    how += _unused(table, taken + extras.columns)
-    if absent:
-        how.append(f"no column for {_some(absent)}")
-    labels = [positions.names[i] for i in sensors]
-    places = [f"{table.place(row)}, column {label}" for row in range(count) for label in labels]
-    points = np.tile(positions.points[sensors], (count, 1))
-    return _without_gaps(
-        request, table, how, SensorTable(points, values.ravel(), sigma, times, labels * count, places, "")
+    unused = [i for i in range(len(table.names)) if i not in layout.used + extras.columns and not table.is_blank(i)]
+    times = _times(request, table, layout, may_repeat=not layout.is_wide and not unused)
+    how += [times.how] if times else []
+    if numeric := [table.label(i) for i in unused if table.has_numbers(i)]:
+        how.append(f"not used: {_some(numeric)}")
+
+    def of_readings(array: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(array, values.shape)[kept]
+
+    name, labels = (
+        shown_name(request.path),
+        layout.names.tolist() if layout.is_wide and layout.names is not None else [],
     )
+    places, sensors = _Places("", table.place, labels, np.flatnonzero(kept)), of_readings(layout.sensors)
+    when = None if times is None else of_readings(times.values[:, None])
+    far = marks.far_readings(values[kept], sensors, when)
+    marks.require_none_far(request, far, lambda value: places[np.argmax(values[kept] == value)])
+    count = f"{len(places)} readings at {len(np.unique(layout.points[np.unique(sensors)], axis=0))} points"
+    if skipped := replace(places, cells=np.flatnonzero(~kept)):
+        count += f", {len(skipped)} empty skipped ({_some(skipped)})"
+    return SensorTable(
+        layout.points[sensors],
+        values[kept],
+        None if sigma is None else of_readings(sigma),
+        when,
+        None if layout.names is None else of_readings(layout.names).tolist(),
+        replace(places, prefix=f"{name}, "),
+        " ".join(f"{name}: {', '.join([table.format, *how])}; {count}".split()),
+        times.origin if times else None,
+    )
+
+
+def _times(request: Request, table: DataTable, layout: _Layout, may_repeat: bool) -> Times | None:
+    rows, time = np.isfinite(layout.values).any(axis=1), layout.extras.time
+    series = np.zeros(len(table), dtype=int) if layout.is_wide else layout.sensors[:, 0]
+    if layout.names is not None and not layout.is_wide:  # two sensors may share a place
+        series = series + len(layout.points) * np.unique(layout.names[:, 0].astype(str), return_inverse=True)[1]
+    if step := request.keys.get("time_step"):
+        order = np.argsort(series, kind="stable")
+        counts = np.arange(len(table)) - np.searchsorted(series[order], series[order])
+        return Times(step * counts[np.argsort(order)], f"t = 0, {step:g}, ... by time_step")
+    if time is None:
+        # A few readings of one place may be repeated measurements at the end.
+        if request.end and rows.sum() > (1 if layout.is_wide else 2 * len(np.unique(series[rows]))):
+            raise InputError(
+                "reads its sensors many times, but has no times for them. Say which column holds those, with "
+                f'time = "...", {_OR_STEP}'
+            )
+        return None
+    times = read_times(request, table, time, rows, series)
+    if (layout.is_wide or times.origin) and (request.end or np.ptp(times.values[rows])):
+        require_forward(table, times, rows, series, layout.values, may_repeat)
+    return times
 
 
 def _require_coordinates(request: Request, table: DataTable) -> None:
@@ -162,36 +240,14 @@ def _sensor_numbers(table: DataTable, labels: list[str], kept: np.ndarray, posit
 
 
 def _values(request: Request, table: DataTable, columns: list[int]) -> np.ndarray:
-    numbers = table.numbers(columns)
-    for column, values in zip(columns, numbers, strict=True):
-        table.require(~np.isinf(values), column, "Correct it, or leave the cell empty.")
-    values = with_gaps(request, np.column_stack(numbers)).astype(float)
+    numbers = table.numbers(columns, "missing" in request.keys)
+    for column, values in zip(columns, [] if "missing" in request.keys else numbers, strict=False):
+        table.require(~np.isinf(values), column, 'Correct it, or pass over such marks with missing = "skip".')
+    values = marks.with_gaps(request, np.column_stack(numbers)).astype(float)
     if not np.isfinite(values).any():
         raise InputError(f"holds no readings: all under {_some([table.label(i) for i in columns])} are empty.")
     return values
 
 
-def _unused(table: DataTable, used: list[int]) -> list[str]:
-    rest = [table.label(i) for i in range(len(table.names)) if i not in used and table.has_numbers(i)]
-    return [f"not used: {_some(rest)}"] if rest else []
-
-
 def _some(items: Sequence[str]) -> str:
     return "; ".join(items[:5]) + (f" and {len(items) - 5} more" if len(items) > 5 else "")
-
-
-def _without_gaps(request: Request, table: DataTable, how: list[str], every: SensorTable) -> SensorTable:
-    name, kept = shown_name(request.path), np.flatnonzero(np.isfinite(every.values))
-    skipped = [every.places[i] for i in np.flatnonzero(np.isnan(every.values))]
-    count = f"{len(kept)} readings at {len(np.unique(every.points[kept], axis=0))} points"
-    if skipped:
-        count += f", {len(skipped)} empty skipped ({_some(skipped)})"
-    return SensorTable(
-        every.points[kept],
-        every.values[kept],
-        None if every.sigma is None else every.sigma[kept],
-        None if every.times is None else every.times[kept],
-        None if every.names is None else [every.names[i] for i in kept],
-        [f"{name}, {every.places[i]}" for i in kept],
-        " ".join(f"{name}: {', '.join([table.format, *how])}; {count}".split()),
-    )

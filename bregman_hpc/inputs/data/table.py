@@ -48,12 +48,16 @@ class DataTable:
         cells = self.columns[column][:limit]
         return [f"{x:.15g}" for x in cells] if isinstance(cells, np.ndarray) else cells
 
-    def numbers(self, columns: Sequence[int]) -> list[np.ndarray]:
-        """These columns as numbers, with NaN in their gaps."""
+    def first(self, column: int) -> str:
+        """The first cell that is not empty."""
+        return next(filter(None, self.texts(column, 1000)), "")
+
+    def numbers(self, columns: Sequence[int], words: bool = False) -> list[np.ndarray]:
+        """These columns as numbers, with NaN in their gaps. With `words`, any word is a gap."""
         return [
             cells
             if isinstance(cells, np.ndarray)
-            else spelling.parse(cells, self.place, self._mark, bool(self.decimal))
+            else spelling.parse(cells, self.place, self._mark, bool(self.decimal), words)
             for cells in (self.columns[i] for i in columns)
         ]
 

@@ -1,116 +1,169 @@
-"""Dates and clock times, as seconds since the first of them."""
+"""The times of a table's rows. Dates and clock times become seconds since the earliest."""
 
+import math
 import re
-from collections.abc import Callable, Sequence
-from datetime import datetime
-from functools import partial
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
 from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.data import names, stamps
+from bregman_hpc.inputs.data.readings import Request
+from bregman_hpc.inputs.data.stamps import DAY
+from bregman_hpc.inputs.data.table import DataTable
+from bregman_hpc.inputs.data.time_columns import TimeColumns
 
-_CLOCK = re.compile(r"(\d{1,4}):(\d\d)(?::(\d\d))?([.,]\d+)?\s*([ap]m)?", re.IGNORECASE | re.ASCII)
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
-_DATE = re.compile(
-    rf"(\d{{1,4}})([./-]| (?=[a-z]))(\d\d?|(?:{'|'.join(_MONTHS)})[a-z]*)\2(\d{{4}}|\d\d?)(?:[T ,_]+(\d.*))?",
-    re.IGNORECASE | re.ASCII,
+# A spreadsheet's numbers for the days from 2000 to 2050.
+_SHEET_DAYS = (36526, 54789)
+_SUMMER = (
+    'If the clock follows daylight saving time, name its zone beside the file name, as in time_zone = "Europe/Berlin". '
+    'If it does not, write time_zone = "UTC".'
 )
-_DAY = 86400
 
 
-def is_stamp(cell: str) -> bool:
-    return bool(_CLOCK.fullmatch(cell) or _DATE.fullmatch(cell))
+class Times(NamedTuple):
+    """The time of each row, and how it was read.
+
+    `origin` is the date of t = 0, where the file has dates: in UTC if their zone is known, and else as they stand.
+    A clock without dates has its origin on 1 January 1900.
+    """
+
+    values: np.ndarray
+    how: str
+    origin: datetime | None = None
 
 
-def seconds(
-    cells: Sequence[str], place: Callable[[int], str], form: str | None, series: Sequence[object]
-) -> np.ndarray:
-    """The seconds since the earliest. A clock without a date may pass midnight within each of the `series`."""
-    if form is not None:
-        times = _each(cells, place, lambda cell: datetime.strptime(cell, form), f'time_format = "{form}"')
-        has_date = bool(re.search("%[djxcYy]", form))
-        result = np.array([(time - times[0]).total_seconds() for time in times])
-    elif has_date := not _CLOCK.fullmatch(cells[0]):
-        result = _dated(cells, place)
-    else:
-        result = np.array(_each(cells, place, _clock, "hours:minutes:seconds"))
-    if not has_date and np.ptp(result) < _DAY and (form is None or re.search("%[HI]", form)):
-        result = _past_midnight(result, series)
-    return result - result.min()
+def read_times(request: Request, table: DataTable, time: TimeColumns, rows: np.ndarray, series: np.ndarray) -> Times:
+    """Only `rows` need a time. `series` numbers the sensor of each row, whose clock runs on from its last row."""
+    label, first, form = " and ".join(map(table.label, time.columns)), time.main[0], request.keys.get("time_format")
+    if form is None and len(time.columns) == 1 and table.has_numbers(first) and not stamps.is_stamp(table.first(first)):
+        return _counted(request, table, first, rows)
+    joint = "-" if form is None and len(time.main) == 3 and all(map(table.has_numbers, time.main)) else " "
+    cells = [joint.join(texts).strip() for texts in zip(*map(table.texts, time.main), strict=True)]
+    if len(time.main) > 1 and form is None:
+        cells = [re.sub(r" 00:00:00(?= \d)", "", cell) for cell in cells]
+    used = np.array([row for row, cell in enumerate(cells) if rows[row] or stamps.is_stamp(cell)])
+
+    def place(i: int) -> str:
+        return table.place(used[i])
+
+    local, day, zones = stamps.read_stamps([cells[row] for row in used], place, form)
+    for column, seconds in time.parts.items():
+        table.require(np.isfinite(seconds) | ~rows, column)
+        local = local + np.nan_to_num(seconds[used])
+    if day is None and np.ptp(local) < DAY and (form is None or re.search("%[HI]", form)):
+        local = _past_midnight(local, series[used])
+    if time.zone is not None:
+        zones = [re.sub(r"^(?=\d)", "+", zone) for zone in np.array(table.texts(time.zone))[used].tolist()]
+    in_header = re.search(r"(UTC|GMT)( ?[+-][\d:]+)?", label, re.IGNORECASE)
+    zones = list(zones) if any(zones) else [request.keys.get("time_zone", in_header[0] if in_header else "")]
+    offsets = _offsets(local, day, zones, series[used], place)
+    values, true = np.full(len(table), np.nan), local if offsets is None else local - offsets
+    values[used] = true - true.min()
+    origin = (day or datetime(1900, 1, 1)) + timedelta(seconds=true.min())
+    how = f"t = {label} in seconds since {cells[used[true.argmin()]]}"
+    return Times(values, how, origin if offsets is None else origin.replace(tzinfo=UTC))
 
 
-def _each(cells: Sequence[str], place: Callable[[int], str], parse: Callable[[str], object], form: str) -> list:
-    known = {}
-    for row, cell in enumerate(cells):
-        if cell not in known:
-            try:
-                known[cell] = parse(cell)
-            except ValueError:
-                raise InputError(
-                    f"{place(row)}: the time {cell!r} does not read as {form}. Correct it, or give its form beside the "
-                    'file name, as in time_format = "%H:%M", "%M:%S" or "%d.%m.%Y %H:%M:%S".'
-                ) from None
-    return [known[cell] for cell in cells]
-
-
-def _clock(cell: str, of_day: bool = False) -> float:
-    """Without a date, 12:30 may be hours and minutes or minutes and seconds."""
-    match = _CLOCK.fullmatch(cell)
-    if not match or not (match[3] or match[4] or match[5] or of_day) or int(match[2]) > 59 or int(match[3] or 0) > 60:
-        raise ValueError(cell)
-    first, second, fraction = int(match[1]), int(match[2]), float((match[4] or "0").replace(",", "."))
-    if match[4] and not match[3]:
-        return 60 * first + second + fraction
-    hours = first % 12 + (12 if match[5].lower() == "pm" else 0) if match[5] else first
-    return 3600 * hours + 60 * second + int(match[3] or 0) + fraction
-
-
-def _dated(cells: Sequence[str], place: Callable[[int], str]) -> np.ndarray:
-    first = _DATE.fullmatch(cells[0])
-    orders = ["ymd"] if not first or len(first[1]) == 4 else ["dmy"] if first[2] == "." else ["dmy", "mdy"]
-    if first and first[2] != "." and len(first[1]) == len(first[4]) == 2:
-        orders.append("ymd")
-    readings, faults = [], []
-    for order in orders:
-        try:
-            parts = np.array(_each(cells, place, partial(_date, order=order), "a date and a time"))
-        except InputError as fault:
-            faults.append(fault)
-            continue
-        readings.append((parts[:, 0] - parts[0, 0]) * _DAY + (parts[:, 1] - parts[0, 1]))
-    if not readings:
-        raise faults[0]
-    if any(not np.array_equal(readings[0], other) for other in readings[1:]):
+def _counted(request: Request, table: DataTable, column: int, rows: np.ndarray) -> Times:
+    values, label = table.numbers([column])[0].astype(float), table.label(column)
+    table.require(np.isfinite(values) | ~rows, column)
+    unit, known, end = names.split_unit(table.names[column])[1], values[rows], request.end or 0.0
+    if not unit and _SHEET_DAYS[0] < known.min() and known.max() < _SHEET_DAYS[1] and np.any(known % 1):
         raise InputError(
-            f"{place(0)}: in {cells[0]!r} the day or the month may come first. Give the form beside the file name, as "
-            'in time_format = "%d/%m/%Y %H:%M:%S" or "%m/%d/%Y %H:%M:%S".'
+            f"its times, such as {known[0]:.9g}, may be a spreadsheet's dates, which count days. Save them as "
+            "dates, or state their unit in the header, as in 't [s]'."
         )
-    return readings[0]
+    end *= 1 + 1e-6
+    # Numbers that fill the problem's time as they stand are in its unit already.
+    if " since " not in unit or (known.min() >= 0 and end / 2 < known.max() <= end):
+        return Times(values, f"t = {label}" + (" (not converted)" if unit else ""))
+    import cftime
+
+    units, _, calendar = unit.partition(", calendar ")
+    zero, one = cftime.num2date([0, 1], units, calendar or "standard")
+    seconds = (one - zero).total_seconds()
+    start = 0.0 if known.min() >= 0 and known.max() * seconds <= end else known.min()
+    date = cftime.num2date(start, units, calendar or "standard")
+    origin = None if calendar else datetime.fromisoformat(date.isoformat()).replace(tzinfo=UTC)
+    return Times((values - start) * seconds, f"t = {label} in seconds since {date}", origin)
 
 
-def _date(cell: str, order: str) -> tuple[int, float]:
-    """The day's number and the second of that day, in UTC if the time has an offset."""
-    match = _DATE.fullmatch(cell)
-    if not match:
-        raise ValueError(cell)
-    if not match[3].isdigit() and order[1] != "m":
-        raise ValueError(cell)
-    middle = match[3] if match[3].isdigit() else _MONTHS.index(match[3][:3].lower()) + 1
-    fields = dict(zip(order, map(int, (match[1], middle, match[4])), strict=True))
-    day = datetime(fields["y"] + (2000 if fields["y"] < 100 else 0), fields["m"], fields["d"]).toordinal()
-    clock = match[5] or "00:00"
-    zone = re.search(r"\s*(?:Z|UTC|GMT|([+-])(\d\d):?(\d\d)?)$", clock)
-    offset = int(zone[1] + "1") * (3600 * int(zone[2]) + 60 * int(zone[3] or 0)) if zone and zone[1] else 0
-    return day, _clock(clock[: zone.start()] if zone else clock, of_day=True) - offset
-
-
-def _past_midnight(times: np.ndarray, series: Sequence[object]) -> np.ndarray:
+def _past_midnight(times: np.ndarray, series: np.ndarray) -> np.ndarray:
     """A clock that falls back by more than half a day has passed midnight."""
-    result = times.copy()
-    last: dict[object, float] = {}
-    for row, key in enumerate(series):
-        before = last.get(key, times[0])
-        while result[row] < before - _DAY / 2:
-            result[row] += _DAY
+    result = times.tolist()
+    last: dict[int, float] = {}
+    for row, key in enumerate(series.tolist()):
+        result[row] += DAY * max(math.ceil((last.get(key, times[0]) - result[row]) / DAY - 0.5), 0)
         last[key] = result[row]
-    return result
+    return np.array(result)
+
+
+def _offsets(
+    local: np.ndarray, day: datetime | None, zones: list[str], series: np.ndarray, place: Callable[[int], str]
+) -> np.ndarray | None:
+    """How far each clock time is ahead of UTC, if that is known. `zones` has one for each, or one for all."""
+    known = {zone: stamps.zone_offset(zone) for zone in set(zones)}
+    if None not in known.values():
+        return np.array([known[zone] for zone in zones])
+    if len(known) > 1:
+        row = next(i for i, zone in enumerate(zones) if known[zone] is None)
+        raise InputError(f"{place(row)}: the time zone changes, and {zones[row]!r} is unknown. Write it as in +01:00.")
+    if day is None:
+        return None
+    import pandas as pd
+
+    clock, offsets = pd.Timestamp(day) + pd.to_timedelta(local, unit="s"), np.zeros(len(local))
+    for rows in pd.Series(series).groupby(series).indices.values():
+        rows = rows[::-1] if local[rows[0]] > local[rows[-1]] else rows
+        if "/" not in zones[0]:
+            # Clocks go forward in the small hours of a Sunday in spring, in either hemisphere.
+            steps, after = np.diff(local[rows]), clock[rows[1:]]
+            jumps = (after.dayofweek == 6) & (after.hour < 5) & np.isin(after.month, (3, 4, 9, 10))
+            if jumps.any() and (jumps := jumps & (np.abs(steps - np.median(steps) - 3600) < 1)).any():
+                raise InputError(f"{place(rows[jumps.argmax() + 1])}: the clock skips an hour. {_SUMMER}")
+            continue
+        try:
+            true = clock[rows].tz_localize(zones[0], ambiguous="infer").tz_convert(None)
+        except Exception as error:  # its type depends on the version of pandas
+            raise InputError(f"its times do not fit the zone {zones[0]}: {str(error).partition('. ')[0]}.") from None
+        offsets[rows] = (clock[rows] - true).total_seconds()
+    return offsets if "/" in zones[0] else None
+
+
+def require_forward(
+    table: DataTable, times: Times, rows: np.ndarray, series: np.ndarray, values: np.ndarray, may_repeat: bool
+) -> None:
+    """Refuse a clock that goes back or stands still, which shows that it was set, or that a part of it was lost.
+
+    Rows may run backwards throughout, be in no order at all, or be there twice with the same `values`.
+    """
+    rows = np.flatnonzero(rows)
+    rows = rows[np.argsort(series[rows], kind="stable")]
+    if np.all((np.diff(times.values[rows]) > 0) | (np.diff(series[rows]) != 0)):
+        return
+    whole = np.nan_to_num(np.column_stack([series, times.values, values])[rows])
+    rows = rows[np.sort(np.unique(whole, axis=0, return_index=True)[1])]
+    is_same = np.diff(series[rows]) == 0
+    steps, later = np.diff(times.values[rows])[is_same], rows[1:][is_same]
+    steps *= -1 if np.sum(steps < 0) > np.sum(steps > 0) else 1
+    back = (steps < 0) & ((steps >= -DAY) | (times.origin is None))
+    if back.any() and np.sum(steps < 0) <= max(1, len(steps) / 4):
+        raise InputError(
+            f"{table.place(later[back.argmax()])}: its time goes back by {-steps[back.argmax()]:g} from that of the "
+            f"earlier row. {_SUMMER if times.origin else ''} If only the rows are out of order, sort them."
+        )
+    rows = rows[np.lexsort([times.values[rows], series[rows]])]
+    steps = np.diff(times.values[rows])[is_same]
+    repeats, usual = rows[1:][is_same][steps == 0], np.median(steps[steps > 0]) if np.any(steps > 0) else 0
+    is_local = times.origin is not None and not times.origin.tzinfo
+    if is_local and 60 < usual <= 3600 and 0 < len(repeats) <= max(np.sum(~is_same) + 1, len(steps) / 5):
+        raise InputError(f"{table.place(repeats[0])}: has the same time as an earlier row. {_SUMMER}")
+    if len(repeats) and 5 * len(repeats) >= len(steps) and not may_repeat:
+        raise InputError(
+            f"{table.place(repeats[0])}: has the same time as an earlier row ({len(repeats)} rows do), with "
+            f"{times.how}. If further columns hold a part of the time, list them all with time = [...] and give "
+            "their time_format. If the rows are evenly spaced, give time_step."
+        )

@@ -8,7 +8,7 @@ from bregman_hpc.errors import InputError
 from bregman_hpc.inputs import guard
 from bregman_hpc.inputs.meshes import abaqus, dolfin, exodus, gmsh, med, others, xdmf
 from bregman_hpc.inputs.meshes.raw import RawMesh
-from bregman_hpc.inputs.spec.companions import relinked
+from bregman_hpc.inputs.spec.companions import with_companions
 from bregman_hpc.inputs.spec.files import shown_name
 
 READERS: dict[str, Callable[[Path], RawMesh]] = {
@@ -17,6 +17,7 @@ READERS: dict[str, Callable[[Path], RawMesh]] = {
     **dict.fromkeys([".e", ".exo", ".ex2", ".exii", ".g", ".gen"], exodus.read),
     ".inp": abaqus.read,
     **dict.fromkeys([".med", ".rmed"], med.read),
+    **dict.fromkeys([".vtu", ".vtk"], others.read_vtk_mesh),
     **dict.fromkeys(others.FORMATS, others.read),
 }
 
@@ -37,10 +38,11 @@ def read_raw(path: Path, tags_of: RawMesh | None = None) -> RawMesh:
         guard.require_room([path])
         mesh = guard.translated(reader, path)
     elif reader is dolfin.read and tags_of:
-        mesh = guard.guarded([path], dolfin.read_markers, path, tags_of)
+        mesh = guard.guarded(guard.require_room([path]), dolfin.read_markers, path, tags_of)
     else:
-        files = _with_companions(path)
-        mesh = guard.guarded(files, _read_plausible, reader, path, guard.require_room(files))
+        guard.require_room([path])
+        size = guard.require_room(with_companions(path))
+        mesh = guard.guarded(size, _read_plausible, reader, path, size)
     mesh.require_sound()
     return mesh
 
@@ -71,15 +73,3 @@ def _reader(path: Path) -> Callable[[Path], RawMesh]:
             f"or export the mesh as one of {' '.join(READERS)}"
         )
     return READERS[suffix]
-
-
-def _with_companions(path: Path) -> list[Path]:
-    files = {path}
-
-    def note(companion: Path) -> str:
-        files.add(companion)
-        return companion.name
-
-    guard.require_room([path])
-    relinked(path, note)
-    return list(files)

@@ -1,4 +1,4 @@
-"""VTU and the other formats that meshio reads well."""
+"""VTK's formats, and those that meshio reads well."""
 
 from pathlib import Path
 
@@ -11,8 +11,6 @@ from bregman_hpc.inputs.vtk_file import read_vtk
 FORMATS = {
     suffix: (module, name)
     for suffixes, module, name in [
-        (".vtu", "vtu", "VTU"),
-        (".vtk", "vtk", "VTK"),
         (".mesh .meshb", "medit", "Medit"),
         (".vol .vol.gz", "netgen", "Netgen"),
         (".bdf .nas .fem", "nastran", "Nastran"),
@@ -55,7 +53,7 @@ def read(path: Path) -> RawMesh:
 
     module, kind = FORMATS[suffix_of(path)]
     # meshio.read itself would end the process on an error.
-    source = read_vtk(path) if module in ("vtu", "vtk") else getattr(meshio, module).read(str(path))
+    source = getattr(meshio, module).read(str(path))
     mesh = RawMesh(kind, source.points)
     for i, block in enumerate(source.cells):
         if not len(block):
@@ -64,10 +62,24 @@ def read(path: Path) -> RawMesh:
         mesh.blocks.append(SimplexBlock(nodes, arrays={name: arrays[i] for name, arrays in source.cell_data.items()}))
         for name, rows in source.cell_sets.items():
             mesh.add_named(name, nodes[np.asarray(rows[i], int)])
-    for name, entry in (source.field_data or {}).items():
-        if np.shape(entry) == (2,) and np.asarray(entry).dtype.kind in "iu":
-            mesh.names[int(entry[1]), name] = int(entry[0])
+    mesh.names |= _names(source.field_data or {})
     mesh.node_sets = [NodeSet(np.asarray(nodes, int), name) for name, nodes in source.point_sets.items()]
     if module == "netgen" and (source.info or {}).get("netgen:identifications") is not None:
         mesh.periodic = source.info["netgen:identifications"][:, :2].ravel().astype(int) - 1
     return mesh
+
+
+def read_vtk_mesh(path: Path) -> RawMesh:
+    grid, start = read_vtk(path), 0
+    mesh = RawMesh(path.suffix[1:].upper(), grid.points, names=_names(grid.field_data))
+    for kind, nodes in grid.cells:
+        arrays = {name: values[start : start + len(nodes)] for name, values in grid.cell_data.items()}
+        mesh.blocks.append(SimplexBlock(simplices(kind, nodes), arrays=arrays))
+        start += len(nodes)
+    return mesh
+
+
+def _names(field_data: dict[str, np.ndarray]) -> dict[tuple[int, str], int]:
+    """meshio keeps a part's tag and dimension under its name."""
+    pairs = {name: np.asarray(entry) for name, entry in field_data.items() if np.shape(entry) == (2,)}
+    return {(int(pair[1]), name): int(pair[0]) for name, pair in pairs.items() if pair.dtype.kind in "iu"}

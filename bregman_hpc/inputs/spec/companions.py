@@ -1,4 +1,4 @@
-"""Files that other files name: the HDF5 file of an XDMF, and the pieces of a PVD or PVTU."""
+"""Files that belong to others: the HDF5 file of an XDMF, the pieces of a PVD or PVTU, and a raster's world file."""
 
 import os
 import re
@@ -12,6 +12,16 @@ _XINCLUDE = "http://www.w3.org/2001/XInclude"
 _XDMF = (".xdmf", ".xmf")
 # For each kind of collection: the element and the attribute that name a member, and what that may be.
 _COLLECTIONS = {".pvd": ("DataSet", "file", (".vtu", ".pvtu")), ".pvtu": ("Piece", "Source", (".vtu",))}
+_WORLD_FILES = {".tif": ".tfw", ".tiff": ".tfw", ".png": ".pgw"}
+
+
+def sidecars(path: Path) -> list[tuple[Path, str]]:
+    """The files beside a raster that say where it lies or how it is scaled, each with what follows their stem."""
+    if path.suffix.lower() not in _WORLD_FILES:
+        return []
+    worlds = [_WORLD_FILES[path.suffix.lower()], f"{path.suffix.lower()}w", ".wld"]
+    suffixes = [*worlds, *map(str.upper, worlds), f"{path.suffix}.aux.xml"]
+    return [(other, suffix) for suffix in suffixes if os.path.isfile(other := path.with_name(path.stem + suffix))]
 
 
 def companion(path: Path, written: str) -> Path:
@@ -76,3 +86,15 @@ def relinked(path: Path, rename: Callable[[Path], str]) -> bytes | None:
             changed = True
     ElementTree.register_namespace("xi", _XINCLUDE)
     return ElementTree.tostring(root) if changed else None
+
+
+def with_companions(path: Path) -> list[Path]:
+    """The file, those that it names, and those that they name."""
+    files = {path}
+
+    def note(other: Path) -> str:
+        files.update([] if other in files else with_companions(other))
+        return other.name
+
+    relinked(path, note)
+    return list(files)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bregman_hpc.errors import InputError, suggestion
-from bregman_hpc.inputs.spec.companions import relinked
+from bregman_hpc.inputs.spec.companions import relinked, sidecars
 
 Sections = dict[str, dict[str, Any]]
 
@@ -52,10 +52,14 @@ def stored(base: Path, sections: Sections, folder: Path, write: bool) -> Section
         content = _relinked(source, store)
         with source.open("rb") as stream:
             digest = hashlib.file_digest(stream, "sha256") if content is None else hashlib.sha256(content)
+        for other, _ in sidecars(source):
+            digest.update(other.read_bytes())
         prefix = digest.hexdigest()[:12] + "-"
         target = folder / "inputs" / (prefix + source.name.removeprefix(prefix))
         if write and not target.exists():
             target.parent.mkdir(exist_ok=True)
+            for other, suffix in sidecars(source):
+                _copy(other, target.with_name(target.stem + suffix), None, link=False)
             _copy(source, target, content, link=source.name.startswith(prefix))
         return target.name
 

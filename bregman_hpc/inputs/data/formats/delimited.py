@@ -2,25 +2,50 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.data.readings import Request
 from bregman_hpc.inputs.data.rows import HEAD, Row, is_data, is_entry, table_of, uncommented
+from bregman_hpc.inputs.data.stamps import HALF_DAY
 from bregman_hpc.inputs.data.table import DataTable
 from bregman_hpc.inputs.text import read_text
 
-_WORD = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d:\S+|\S+')
+_WORD = re.compile(rf'"[^"]*"|(?:\d{{4}}-\d\d-\d\d )?\d\d?:\S+(?: (?i:{HALF_DAY})(?!\S))?|\S+')
 
 
 def read(request: Request) -> DataTable:
     request.require_room("its text", [request.path.stat().st_size], 10)
     lines = read_text(request.path).split("\n")
-    sample = lines[:HEAD] + lines[HEAD:][-HEAD:]
-    separator = _separator(sample)
-    return table_of(
-        request, _rows(lines, separator), "text table", "line", lambda row: _splits(lines[row[0] - 1]), separator
-    )
+    if lines[0].startswith("LabVIEW Measurement"):
+        return _labview(request, lines)
+    separator = _separator(lines[:HEAD] + lines[HEAD:][-HEAD:])
+
+    def splits(row: Row) -> Iterable[list[str]]:
+        line = lines[row[0] - 1]
+        is_settled = separator != " " and '"' in line and len(row[1]) > 1
+        return [] if is_settled else _splits(line, request.sensors)
+
+    return table_of(request, _rows(lines, separator), "text table", "line", splits, separator)
+
+
+def _labview(request: Request, lines: list[str]) -> DataTable:
+    """The settings above the names hold numbers and dates. They also give the times, if X_Value is empty."""
+    rows = list(_rows(lines, "\t" if "\t" in "".join(lines[:3]) else ","))
+    starts = [i for i, (_, cells) in enumerate(rows) if cells[0] == "X_Value"]
+    if not starts:
+        raise InputError("has no row of names that starts with X_Value. Save it with its headers.")
+    if len(starts) > 1:
+        raise InputError(f"line {rows[starts[1]][0]}: starts a second segment. Save it with one header only.")
+    settings = {cells[0]: {cell.replace(",", ".") for cell in cells[1:] if cell} for _, cells in rows[: starts[0]]}
+    (line, header), *body = rows[starts[0] :]
+    spacing = [settings.get(key, set()) for key in ("X0", "Delta_X", "Samples")]
+    if not any(cells[0] for _, cells in body) and all(len(values) == 1 for values in spacing):
+        first, step, count = (float(values.pop()) for values in spacing)
+        if count == len(body) and step >= 1e-3:  # it has only six decimals
+            body = [(n, [f"{round((first + i * step) * 1e9)}e-9", *cells[1:]]) for i, (n, cells) in enumerate(body)]
+    header = ["Time (X_Value)" if name == "X_Value" and "X_Value" not in str(request.keys) else name for name in header]
+    return table_of(request, [(line, header), *body], "LabVIEW table", "line")
 
 
 def _separator(lines: list[str]) -> str:
@@ -74,7 +99,7 @@ def _quoted(number: int, line: str, more: Iterator[str], separator: str, strict:
         return []
 
 
-def _splits(line: str) -> Iterator[list[str]]:
+def _splits(line: str, sensors: Sequence[str]) -> Iterator[list[str]]:
     """Ways to cut a header that is not separated as its data are, or whose names hold spaces."""
     line = uncommented(line.strip()) if line.lstrip()[:1] != '"' else line.strip()
     if line.count('"') % 2:
@@ -87,3 +112,10 @@ def _splits(line: str) -> Iterator[list[str]]:
         # A unit, or COMSOL's '@ t=1', belongs to the name before it.
         name = r'"[^"]*"|[^\s(\[]+(?:\s*\([^)]*\)+|\s*\[[^\]]*\]|\s+(?:/|in|@)\s+[^\s(\[]+|[^\s(\[]+)*'
         yield [cell.strip('"') for cell in re.findall(name, line[:100_000])]
+    if sensors:
+        yield [cell.strip() for cell in re.split(",(?! )", line)]  # a comma before a space may belong to a name
+        yield re.findall(r"(?i)date +time\b|\S+", line)
+    if spaced := sorted((name for name in sensors if " " in name and name in line), key=len, reverse=True):
+        # COMSOL's long names run together.
+        cells = re.split(rf"({'|'.join(map(re.escape, spaced))})(?!\d)|\s{{2,}}", line)
+        yield [cell.strip() for cell in cells if cell and cell.strip()]

@@ -91,7 +91,7 @@ def _index(request: Request, name: str, saved: list[int]) -> int | None:
         return None
     saved = sorted(set(saved))
     index = request.keys.get("index", saved[0] if len(saved) == 1 else None)
-    if index is not None and -len(saved) <= index < 0:
+    if isinstance(index, int) and -len(saved) <= index < 0:
         return saved[index]
     if index not in saved:
         listed = ", ".join(map(str, saved if len(saved) < 8 else [*saved[:3], "...", saved[-1]]))

@@ -3,17 +3,22 @@
 import importlib
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 from bregman_hpc.errors import InputError
+from bregman_hpc.inputs import guard
 from bregman_hpc.inputs.data.array_fields import field_of_arrays
 from bregman_hpc.inputs.data.arrays import Arrays, table_of_arrays
 from bregman_hpc.inputs.data.columns import field_of_table
 from bregman_hpc.inputs.data.readings import Readings, Request
 from bregman_hpc.inputs.data.table import DataTable
+from bregman_hpc.inputs.spec.companions import with_companions
 from bregman_hpc.inputs.spec.files import shown_name
+
+T = TypeVar("T")
 
 # Each module's `read(request)` gives the file's contents, and is imported only for a file of its format.
 # A file is known by its first bytes, or else by its suffix. Any other file is a text table.
@@ -23,13 +28,17 @@ _FORMATS: dict[str, tuple[tuple[bytes, ...], str]] = {
     "netcdf": ((b"CDF\x01", b"CDF\x02", b"CDF\x05"), ".nc .nc3 .nc4 .cdf"),
     "numpy_arrays": ((b"\x93NUMPY",), ".npy .npz"),
     "workbook": ((), ".xlsx .xlsm"),
-    "image": ((b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), ".png .tif .tiff"),
-    "vtk": ((b"# vtk DataFile",), ".vtu .pvtu .pvd .vtk"),
+    "raster": ((b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"ncols", b"NCOLS", b"DSAA"), ".png .tif .tiff"),
+    "vtk": ((b"# vtk DataFile",), ".vtu .pvtu .pvd .vtk .vti .vtr .vts .vtp"),
     "xdmf": ((), ".xdmf .xmf"),
 }
+# The others go through compiled libraries, which a damaged file may crash, and which bring an HDF5 of their own.
+_PLAIN = ("delimited", "workbook", "numpy_arrays")
+# The guard's caps grow with the size of a file. A small one may unpack to as much as one of this size.
+_LEAST_SIZE = 8 * 2**20
 _INSTEAD = {
     ".xls .ods .xlsb": "as .xlsx or CSV",
-    ".vti .vtr .vts .vtp .vtm .e .exo .med .msh": "as VTU, which ParaView does after Merge Blocks",
+    ".vtm .e .exo .med .msh": "as VTU, which ParaView does after Merge Blocks",
     ".jpg .jpeg .bmp .gif": "with its measured values, as CSV or TIFF",
     ".pkl .pickle .parquet .gz .zip": "as plain CSV or .npz",
 }
@@ -37,14 +46,29 @@ _PLACE = r"(line|row|index|point) [\[\d]"
 
 
 def read_field(request: Request) -> Readings:
+    return _read(_field, request)
+
+
+def read_table(request: Request) -> DataTable:
+    return _read(_table, request)
+
+
+def _read(reader: Callable[[Request], T], request: Request) -> T:
+    if _format(request.path) in _PLAIN:
+        return reader(request)
+    size = sum(file.stat().st_size for file in with_companions(request.path))
+    return guard.guarded(max(size, _LEAST_SIZE), reader, request)
+
+
+def _field(request: Request) -> Readings:
     contents = _contents(request)
     if isinstance(contents, DataTable):
         return field_of_table(request, contents)
     return field_of_arrays(request, contents) if isinstance(contents, Arrays) else contents
 
 
-def read_table(request: Request) -> DataTable:
-    contents = None if _format(request.path) in ("image", "vtk", "xdmf") else _contents(request)
+def _table(request: Request) -> DataTable:
+    contents = None if _format(request.path) in ("raster", "vtk", "xdmf") else _contents(request)
     if not isinstance(contents, DataTable | Arrays):
         raise InputError("holds a field, not a table. Save the sensors as CSV.")
     return table_of_arrays(request, contents) if isinstance(contents, Arrays) else contents

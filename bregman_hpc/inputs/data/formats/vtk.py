@@ -1,6 +1,5 @@
-"""Fields in VTU and legacy VTK files, also in pieces (PVTU) and as a time series (PVD)."""
+"""Fields in VTK files, also in pieces (PVTU) and as a time series (PVD)."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.data.cells import CellBlock, Quantity, field_on_cells, pick
-from bregman_hpc.inputs.data.formats.vtu import Piece, read_pieces
 from bregman_hpc.inputs.data.readings import Readings, Request
 from bregman_hpc.inputs.spec.companions import members, parse_xml
 from bregman_hpc.inputs.vtk_file import read_vtk
@@ -20,40 +18,25 @@ def read(request: Request) -> Readings:
         steps: dict[str, list[Path]] = {}
         for element, path in members(request.path, parse_xml(request.path)):
             steps.setdefault(element.get("timestep", ""), []).append(path)
-        time = list(steps)[request.step(len(steps), "time steps")]
+        time = list(steps)[request.step(len(steps), "time steps", list(steps))]
         paths, how = steps[time], f"VTK, time {time}"
-    pieces = [piece for path in paths for piece in _pieces(replace(request, path=path))]
-    if not pieces:
+    grids = [grid for path in paths for grid in map(read_vtk, _pieces(path)) if len(grid.points)]
+    if not grids:
         raise InputError("holds no points.")
 
-    def joined(name: str) -> np.ndarray:
-        return np.concatenate([piece.quantities[name].read() for piece in pieces])
+    def joined(per_cell: bool, name: str) -> np.ndarray:
+        return np.concatenate([(grid.cell_data if per_cell else grid.point_data)[name] for grid in grids])
 
-    quantities = {name: Quantity(own.per_cell, partial(joined, name)) for name, own in pieces[0].quantities.items()}
+    quantities = {name: Quantity(True, partial(joined, True, name)) for name in grids[0].cell_data}
+    quantities |= {name: Quantity(False, partial(joined, False, name)) for name in grids[0].point_data}
     name, per_cell, values = pick(request, quantities)
     if not per_cell and "vtkValidPointMask" in quantities:
-        values = np.where(joined("vtkValidPointMask").ravel() == 0, np.nan, values)
-    blocks, first = [], 0
-    for piece in pieces:
-        blocks += [CellBlock(kind, nodes + first) for kind, nodes in piece.blocks]
-        first += len(piece.points)
-    points = np.concatenate([piece.points for piece in pieces])
+        values = np.where(joined(False, "vtkValidPointMask") == 0, np.nan, values)
+    firsts = np.cumsum([0, *(len(grid.points) for grid in grids)])
+    blocks = [CellBlock(kind, nodes + firsts[i]) for i, grid in enumerate(grids) for kind, nodes in grid.cells]
+    points = np.concatenate([grid.points for grid in grids])
     return field_on_cells(request, f"{how}, value = '{name}'", points, blocks, values, per_cell)
 
 
-def _pieces(request: Request) -> list[Piece]:
-    path = request.path
-    if path.suffix.lower() == ".pvtu":
-        files = [file for _, file in members(path, parse_xml(path))]
-        return [piece for file in files for piece in read_pieces(replace(request, path=file))]
-    return read_pieces(request) if path.suffix.lower() == ".vtu" else [_legacy(path)]
-
-
-def _legacy(path: Path) -> Piece:
-    with path.open("rb") as stream:
-        if b"UNSTRUCTURED_GRID" not in stream.read(1024).upper():
-            raise InputError("holds no unstructured grid. In ParaView, apply Merge Blocks, and save it as VTU.")
-    mesh = read_vtk(path)
-    quantities = {name: Quantity(True, partial(np.concatenate, parts)) for name, parts in mesh.cell_data.items()}
-    quantities |= {name: Quantity(False, values.copy) for name, values in mesh.point_data.items()}
-    return Piece(mesh.points, [CellBlock(block.type, block.data.astype(np.int64)) for block in mesh.cells], quantities)
+def _pieces(path: Path) -> list[Path]:
+    return [file for _, file in members(path, parse_xml(path))] if path.suffix.lower() == ".pvtu" else [path]

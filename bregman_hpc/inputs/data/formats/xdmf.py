@@ -1,7 +1,6 @@
 """Fields in XDMF. meshio reads neither the time series nor the checkpoints of FEniCS, so the XML is read here."""
 
 import re
-from dataclasses import replace
 from functools import partial
 from xml.etree.ElementTree import Element
 
@@ -10,9 +9,9 @@ from meshio.xdmf.common import translate_mixed_cells, xdmf_to_meshio_type
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.data.cells import CellBlock, Quantity, field_on_cells, pick
-from bregman_hpc.inputs.data.formats import hdf5
 from bregman_hpc.inputs.data.readings import Readings, Request
-from bregman_hpc.inputs.spec.companions import companion, parse_xml, split_reference
+from bregman_hpc.inputs.spec.companions import parse_xml
+from bregman_hpc.inputs.xdmf_file import array_of, points_of
 
 _KINDS = {name.lower(): kind for name, kind in xdmf_to_meshio_type.items()}
 
@@ -27,11 +26,12 @@ def read(request: Request) -> Readings:
             series.setdefault(attribute.get("Name", ""), []).append((grid, attribute))
 
     def chosen(name: str) -> tuple[Element, Element]:
-        return series[name][request.step(len(series[name]), f"time steps of '{name}'")]
+        times = [time.get("Value", "") for grid, _ in series[name] for time in grid.findall("Time")]
+        return series[name][request.step(len(series[name]), f"time steps of '{name}'", times)]
 
     def values_of(name: str) -> np.ndarray:
         attribute = chosen(name)[1]
-        return _numbers(request, root, attribute.findall("DataItem")[1 if _is_checkpoint(attribute) else 0])
+        return array_of(attribute.findall("DataItem")[1 if _is_checkpoint(attribute) else 0], root, request.path)
 
     quantities = {
         name: Quantity(steps[0][1].get("Center") == "Cell", partial(values_of, name)) for name, steps in series.items()
@@ -40,10 +40,10 @@ def read(request: Request) -> Readings:
     grid, attribute = chosen(name if name in series else name.rpartition(":")[0])
     time = grid.find("Time")
     how = "XDMF" + ("" if time is None else f", time {time.get('Value')}") + f", value = '{name}'"
-    geometry = _part(root, grid, "Geometry")
     blocks = _blocks(request, root, _part(root, grid, "Topology"))
-    points = np.column_stack([_numbers(request, root, item) for item in geometry.findall("DataItem")])
-    if points.shape[1] == 1:
+    geometry = _part(root, grid, "Geometry")
+    points = points_of(geometry, root, request.path)
+    if points.shape[1] == 1 < request.dimension:
         points = points.reshape(-1, len(geometry.get("GeometryType", geometry.get("Type", "XYZ"))))
     if _is_checkpoint(attribute):
         return _checkpoint(request, root, attribute, how, points, blocks[0], values)
@@ -70,7 +70,8 @@ def _checkpoint(
         raise InputError("only a scalar Lagrange function can be read from a checkpoint. Save it with write().")
     if block.kind not in ("line", "triangle", "tetra"):
         raise InputError("only a function on straight simplices can be read from a checkpoint. Save it with write().")
-    dofs = _numbers(request, root, attribute.findall("DataItem")[0]).astype(np.int64).reshape(len(block.nodes), -1)
+    dofs = array_of(attribute.findall("DataItem")[0], root, request.path)
+    dofs = dofs.astype(np.int64).reshape(len(block.nodes), -1)
     if dofs.shape[1] == 1:
         return field_on_cells(request, how, points, [block], values[dofs[:, 0]], per_cell=True)
     at_corners = dofs[:, : block.nodes.shape[1]]
@@ -102,30 +103,9 @@ def _blocks(request: Request, root: Element, topology: Element) -> list[CellBloc
     kind, item = topology.get("TopologyType", topology.get("Type", "")).lower(), topology.find("DataItem")
     if item is None or (kind != "mixed" and kind not in _KINDS):
         raise InputError(f"its topology '{kind}' cannot be read. Read a grid from its HDF5 file, or save it as VTU.")
-    nodes = _numbers(request, root, item).astype(np.int64)
+    nodes = array_of(item, root, request.path).astype(np.int64)
     if kind == "mixed":
         return [CellBlock(block.type, block.data) for block in translate_mixed_cells(nodes.ravel())]
     if nodes.ndim == 1:
         nodes = nodes.reshape(int(topology.get("NumberOfElements", topology.get("Dimensions", len(nodes)))), -1)
     return [CellBlock(_KINDS[kind], nodes - int(topology.get("BaseOffset", 0)))]
-
-
-def _numbers(request: Request, root: Element, item: Element) -> np.ndarray:
-    if reference := item.get("Reference"):
-        target = root.find(re.sub("^/Xdmf", ".", ((item.text or "") if reference == "XML" else reference).strip()))
-        item = item if target is None else target
-    if "Reference" in item.attrib or len(item):
-        raise InputError("some of its data are computed from others, which cannot be read. Save it as VTU.")
-    shape = [int(n) for n in item.get("Dimensions", "-1").split()]
-    integers = "int" in item.get("NumberType", item.get("DataType", "Float")).lower()
-    storage = item.get("Format", "XML").lower()
-    if storage == "hdf":
-        file, dataset = split_reference(item.text or "")
-        numbers = hdf5.load(replace(request, path=companion(request.path, file)), dataset)
-        return numbers.reshape(shape) if numbers.size == np.prod(shape) else numbers
-    if storage == "binary":
-        order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
-        dtype = f"{order}{'i' if integers else 'f'}{item.get('Precision', 4)}"
-        path = companion(request.path, item.text or "")
-        return np.fromfile(path, dtype, offset=int(item.get("Seek", 0)))[: np.prod(shape)].reshape(shape)
-    return np.array((item.text or "").split(), dtype=float).reshape(shape)
