@@ -108,3 +108,15 @@ def _nearest(facets: Patch, points: np.ndarray) -> tuple[np.ndarray, np.ndarray,
             better = (gap < distance) & (trial.min(axis=1) >= 0)
             best[better], weights[better], distance[better] = rows[better], trial[better], gap[better]
     return best, weights, distance
+
+
+def distinct_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The different points, sorted, and which of them each row is. np.unique takes seconds for a million rows."""
+    which = np.zeros(len(points), dtype=np.int64)
+    for column in points.T:
+        levels = np.unique(column)
+        codes = which * len(levels) + np.searchsorted(levels, column)
+        which = np.searchsorted(np.unique(codes), codes)
+    distinct = np.empty((which.max(initial=-1) + 1, points.shape[1]))
+    distinct[which] = points
+    return distinct, which

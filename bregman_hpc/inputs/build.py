@@ -16,7 +16,7 @@ from bregman_hpc.api.problem import Problem
 from bregman_hpc.errors import InputError
 from bregman_hpc.fields.evaluation import Field, named
 from bregman_hpc.inputs.data.field import DataFile
-from bregman_hpc.inputs.data.sensors import read_sensors
+from bregman_hpc.inputs.data.sensors import SensorTable, read_sensors
 from bregman_hpc.inputs.limits import memory_needed, mesh_size, require_room
 from bregman_hpc.inputs.meshes.reading import mesh_of
 from bregman_hpc.inputs.spec.formula import Formula
@@ -114,10 +114,13 @@ class Builder:
         return self._domain(self.spec.override({"mesh.refine": (self.spec["mesh.refine"] or 0) + 1}), self._data)
 
     @cached_property
+    def sensor_table(self) -> SensorTable:
+        return on_root(self.comm, lambda: read_sensors(self.spec, self.spec["target.sensors"], self.domain.dimension))
+
+    @cached_property
     def _sensors(self) -> FiledSensors:
-        spec = self.spec
         with named("sensors"):
-            read = on_root(self.comm, lambda: read_sensors(spec, spec["target.sensors"], self.domain.dimension))
+            spec, read = self.spec, self.sensor_table
         tell(self.comm, read.description)
         if read.sigma is not None and spec["noise.sigma"]:
             tell(self.comm, "noise.sigma is not used, because the sensors' file gives their sigma.", logging.WARNING)

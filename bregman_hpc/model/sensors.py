@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from bregman_hpc.errors import InputError, point_text, suggestion
-from bregman_hpc.fields.points import located
+from bregman_hpc.fields.points import distinct_points, located
 from bregman_hpc.interfaces import Space
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.model.observation import MeshObservation
@@ -106,7 +106,7 @@ class SensorObservation(MeshObservation):
         self._require(np.isfinite(self.sigma) & (self.sigma > 0), "needs a sigma > 0.")
         self._in_time = self._time_weights(instants)
 
-        distinct, position = np.unique(self.points, axis=0, return_inverse=True)
+        distinct, position = distinct_points(self.points)
         self._position, found = position.ravel(), located(domain, distinct)
         self._matrix, distance = found.matrix, found.distance[self._position]
         outside = ~found.forgiven[self._position]
@@ -124,9 +124,10 @@ class SensorObservation(MeshObservation):
         return y.copy()
 
     def sensors(self) -> dict[str, np.ndarray]:
-        labels, first, sensor = np.unique(self._labels[self._rows], return_index=True, return_inverse=True)
+        labels = np.unique(self._labels[self._rows])
+        sensor = np.searchsorted(labels, self._labels[self._rows])
         groups = np.split(np.argsort(sensor, kind="stable"), np.cumsum(np.bincount(sensor))[:-1])
-        return {str(labels[i]): groups[i] for i in np.argsort(first)}
+        return {str(labels[i]): groups[i] for i in np.argsort([group[0] for group in groups])}
 
     def columns(self, target: np.ndarray, fitted: np.ndarray | None) -> dict[str, Any]:
         """`value` includes any synthetic noise."""
@@ -231,12 +232,13 @@ def _labels(points: np.ndarray, names: Sequence[str] | None) -> np.ndarray:
     """Each reading's sensor: its name, or else its place."""
     if names is not None:
         return np.array([str(name) for name in names])
-    places, place = np.unique(points, axis=0, return_inverse=True)
+    places, place = distinct_points(points)
     return np.array([point_text(point) for point in places], dtype=str)[place.ravel()]
 
 
 def _is_named(labels: np.ndarray, names: Sequence[str]) -> np.ndarray:
-    names, known = [names] if isinstance(names, str) else [str(name) for name in names], np.unique(labels).tolist()
+    names = [names] if isinstance(names, str) else [str(name) for name in names]
+    known = np.unique(labels).tolist() if names else []
     for name in names:
         if name not in known:
             raise InputError(f"exclude names {name!r}, but there is no such sensor. {suggestion(name, known[:200])}")

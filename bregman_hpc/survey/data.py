@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from bregman_hpc.errors import point_text
+from bregman_hpc.fields.points import distinct_points
 from bregman_hpc.inputs.data.field import DataFile
-from bregman_hpc.inputs.data.sensors import read_sensors
+from bregman_hpc.inputs.data.sensors import SensorTable
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.parallel import on_root
@@ -44,12 +45,11 @@ def coverage(file: DataFile, patch: Patch, label: str) -> tuple[float, Drawing]:
     return float(np.concatenate(covered).mean()), Drawing(f"Where {label} is needed", picture, ("covered", "no data"))
 
 
-def described_sensors(spec: Spec, dimension: int) -> tuple[Table, Drawing]:
-    """Serial. They are read apart from the problem, so that sensors outside the mesh can be drawn too."""
-    read = read_sensors(spec, spec["target.sensors"], dimension)
+def described_sensors(spec: Spec, read: SensorTable) -> tuple[Table, Drawing]:
+    """Serial. They are taken as read, apart from the problem, so that sensors outside the mesh can be drawn too."""
     known = np.flatnonzero(~np.isnan(read.values))
     points, values = read.points[known], read.values[known]
-    places, sensor = np.unique(points, axis=0, return_inverse=True)
+    places, sensor = distinct_points(points)
     rows = [("readings", f"{len(values):,} at {len(places):,} place(s)")]
     if len(known):
         rows += [("places", span_text(places)), ("values", range_text(values.min(), values.max()))]

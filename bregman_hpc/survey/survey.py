@@ -59,7 +59,8 @@ def survey(spec: Spec, comm: MPI.Intracomm, console: Console) -> Findings:
         findings.tables.append(Table("Fields", rows))
     if spec["target.sensors"]:
         with _noting_fault(findings):
-            table, drawing = on_root(comm, lambda: described_sensors(spec, domain.dimension))
+            read = builder.sensor_table
+            table, drawing = on_root(comm, lambda: described_sensors(spec, read))
             findings.tables.append(table)
             findings.data.insert(0, drawing)
     if problem:

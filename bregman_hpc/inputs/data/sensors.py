@@ -165,7 +165,8 @@ def _readings(request: Request, table: DataTable, layout: _Layout) -> SensorTabl
     when = None if times is None else of_readings(times.values[:, None])
     far = marks.far_readings(values[kept], sensors, when)
     marks.require_none_far(request, far, lambda value: places[np.argmax(values[kept] == value)])
-    count = f"{len(places)} readings at {len(np.unique(layout.points[np.unique(sensors)], axis=0))} points"
+    distinct = np.unique(layout.points[np.flatnonzero(np.bincount(sensors))], axis=0)
+    count = f"{len(places)} readings at {len(distinct)} points"
     if skipped := replace(places, cells=np.flatnonzero(~kept)):
         count += f", {len(skipped)} empty skipped ({_some(skipped)})"
     return SensorTable(

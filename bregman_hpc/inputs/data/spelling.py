@@ -60,9 +60,10 @@ def parse(cells: Sequence[str], place: Callable[[int], str], mark: str | None, s
     text, mark = "\n".join(cells), mark or "."
     other = "," if mark == "." else "."
     if other not in text and "_" not in text and text.isascii() and text.count("\n") == len(cells) - 1:
+        is_plain = " " not in text and "," not in text
+        plain = cells if is_plain else re.sub("(?<=[+-]) +", "", text).replace(",", ".").split("\n")
         with suppress(ValueError):
-            plain = (re.sub("(?<=[+-]) +", "", text) if " " in text else text).replace(",", ".")
-            return np.array([cell or "nan" for cell in plain.split("\n")], dtype=float)
+            return np.array([float(cell or "nan") for cell in plain])
     values = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
         if _WITH_MARK[mark].fullmatch(cell):
