@@ -10,6 +10,8 @@ from bregman_hpc.parallel import Exchange
 
 def summed(comm: MPI.Comm, local: sparse.csr_array, numbers: np.ndarray, owned: int) -> PETSc.Mat:
     """The sum of the ranks' square matrices. `numbers` are their rows' global numbers, the `owned` ones first."""
+    if comm.size == 1 and len(numbers) == owned:
+        return from_rows(comm, local, owned)
     firsts = np.cumsum([0, *comm.allgather(owned)])
     shape, end = (owned, int(firsts[-1])), local.indptr[owned]
     others = local[owned:].tocoo()

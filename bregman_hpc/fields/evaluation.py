@@ -14,6 +14,7 @@ from bregman_hpc.errors import InputError, point_text
 from bregman_hpc.fields.measured import Measured
 from bregman_hpc.fields.quadrature import rule
 from bregman_hpc.mesh.domain import Domain
+from bregman_hpc.mesh.numbering import cell_nodes, local_points, local_values
 from bregman_hpc.mesh.patch import Patch, barycentric, chunks
 from bregman_hpc.parallel import together
 
@@ -133,7 +134,9 @@ def vertex_values(
     for rows, piece in _pieces(domain, patch, field, default):
         touched = np.flatnonzero((patch if len(rows) == len(patch) else patch[rows]).touched())
         points = np.take(domain.vertices.coordinates, touched, axis=0)
-        nodal = domain.view.values(_interpolated(domain.view.space, piece)) if _is_ufl(piece) else None
+        nodal = (
+            domain.view.values(_interpolated(domain.view.space, domain.coarsened(piece))) if _is_ufl(piece) else None
+        )
         with together(domain.comm):
             values[touched] = _call(piece, points, "") if nodal is None else _checked(nodal[touched], points, "")
     return values
@@ -172,15 +175,15 @@ def _sampler(domain: Domain, field: Field, sign: str) -> Sampler:
     # The nodes of this space lie inside the cells, so jumps between cells are kept.
     view = domain.view
     space = fd.FunctionSpace(view.mesh, "DG", 2 if domain.dimension == 3 else 3, variant="spectral")
-    nodal, element = _interpolated(space, field).dat.data_ro_with_halos, space.finat_element.fiat_equivalent
-    coordinates = view.mesh.coordinates.dat.data_ro_with_halos.reshape(-1, domain.dimension)
+    nodal, element = local_values(_interpolated(space, domain.coarsened(field))), space.finat_element.fiat_equivalent
+    coordinates, corner_rows, node_rows = local_points(view.mesh), cell_nodes(view.space), cell_nodes(space)
 
     def sample(patch: Patch, nodes: np.ndarray) -> np.ndarray:
         cells, points = view.cell[patch.cell], patch.points(nodes).reshape(len(patch), len(nodes), -1)
-        corners = coordinates[view.space.cell_node_list[cells]]
+        corners = coordinates[corner_rows[cells]]
         reference = barycentric(corners, points)[..., 1:].reshape(-1, domain.dimension)
         basis = element.tabulate(0, reference)[(0,) * domain.dimension].reshape(-1, *points.shape[:2])
-        coefficients = nodal[space.cell_node_list[cells]]
+        coefficients = nodal[node_rows[cells]]
         values = np.einsum("inq,ni->nq", basis, coefficients)
         # The polynomial may overshoot between its nodes, so only those are checked.
         _checked(coefficients.min(axis=1), points.mean(axis=1), sign if sign.startswith(">") else "")

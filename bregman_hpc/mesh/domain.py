@@ -2,9 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import firedrake as fd
 import numpy as np
+import ufl
+from firedrake.mg.ufl_utils import coarsen
+from firedrake.mg.utils import get_level
 from mpi4py import MPI
 
 from bregman_hpc.errors import InputError, suggestion
@@ -23,11 +27,19 @@ def is_coarse_model(count: int, finest: int, dimension: int) -> bool:
     return count <= COARSE_VERTICES[dimension] and finest > 3 * COARSE_VERTICES[dimension]
 
 
+def _require_local_indices(comm: MPI.Comm, cells: np.ndarray) -> None:
+    """PETSc's global indices may have 64 bits, but those within a rank have 32, also for the entries of a matrix."""
+    most = comm.allreduce(len(cells), op=MPI.MAX)
+    if most * (cells.shape[1] * (cells.shape[1] - 1) + 1) >= 2**31:
+        raise InputError(f"mesh: {most:.3g} cells on one rank overflow its 32-bit local indices. Use more ranks.")
+
+
 class Domain:
     """`prolongations` interpolate from each coarser mesh to the next, finest first. `coarse` is one of those meshes.
 
     The outer facets are pieces of facets that were `chord` times as long, and those may stand for a curve.
-    It is 0 where the boundary is known to be flat.
+    It is 0 where the boundary is known to be flat. `mesh` is the same mesh in Firedrake, if there is one already.
+    On a coarse level of a user's MeshHierarchy, `finest` is the level on which the user wrote the problem.
     """
 
     def __init__(
@@ -37,10 +49,14 @@ class Domain:
         coarse: "Domain | None" = None,
         chord: int = 0,
         mesh: fd.MeshGeometry | None = None,
+        finest: fd.MeshGeometry | None = None,
     ) -> None:
+        self._finest = finest
         self.vertices, self.comm, self.dimension = level.vertices, level.vertices.comm, level.cells.shape[1] - 1
         self.prolongations, self.coarse, self.chord, self._given = list(prolongations), coarse, chord, mesh
         self.regions, self.sides = level.regions, level.sides
+        _require_local_indices(self.comm, level.cells)
+        self.vertices.put_in_order(level.cells)
         self.cells = Patch.of(self.vertices, level.cells, level.cell_group)
         # A facet inside the mesh appears once for each of its two cells, at half weight.
         self.facets = Patch.of(self.vertices, level.facet_corners(), level.facet_group, level.facets[:, 0])
@@ -56,6 +72,19 @@ class Domain:
     @property
     def mesh(self) -> fd.MeshGeometry:
         return self.view.mesh
+
+    @property
+    def users_mesh(self) -> fd.MeshGeometry:
+        """The mesh on which the user's UFL lives."""
+        return self.mesh if self._finest is None else self._finest
+
+    def coarsened(self, given: Any) -> Any:
+        """An expression or a form on `users_mesh`, on this mesh. One on any other mesh stays as it is."""
+        if self._finest is None or list(ufl.domain.extract_domains(given)) != [self._finest]:
+            return given
+        for _ in range(get_level(self._finest)[1] - get_level(self._given)[1]):
+            given = coarsen(given, coarsen)
+        return given
 
     @cached_property
     def longest_edge(self) -> float:

@@ -1,4 +1,7 @@
-"""The vertices sorted by z, then y, then x: an order that does not depend on the partition."""
+"""The vertices sorted by z, then y, then x: an order that does not depend on the partition.
+
+Twins are vertices at the same place, as on the two sides of a slit. The cells around them decide their order.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -13,8 +16,14 @@ class Order:
     """Each rank holds the `size` places from `start` on. `places` gives each local vertex's place."""
 
     def __init__(
-        self, comm: MPI.Comm, places: np.ndarray, owned: int, extended: Callable[[np.ndarray], np.ndarray]
+        self,
+        comm: MPI.Comm,
+        places: np.ndarray,
+        owned: int,
+        extended: Callable[[np.ndarray], np.ndarray],
+        has_twins: bool = False,
     ) -> None:
+        self.has_twins = has_twins
         self.places, self._comm, self._owned, self._extended = places, comm, owned, extended
         self._starts = np.arange(comm.size + 1) * comm.allreduce(owned) // comm.size
         self.start, self.size = int(self._starts[comm.rank]), int(np.diff(self._starts)[comm.rank])
@@ -45,14 +54,23 @@ class Order:
         return self.unsort((bits >> np.uint64(11)) * 2.0**-52 - 1)
 
 
-def sorted_places(comm: MPI.Comm, points: np.ndarray, box: np.ndarray) -> np.ndarray:
-    """The place of each point among those of all ranks. Stored files depend on how the keys are rounded."""
+def sorted_places(
+    comm: MPI.Comm, points: np.ndarray, box: np.ndarray, tie_breaks: Callable[[], np.ndarray]
+) -> tuple[np.ndarray, bool]:
+    """The place of each point among those of all ranks, and whether there are twins, whom `tie_breaks` then orders.
+
+    Stored files depend on how the keys are rounded.
+    """
     low, high = box
     keys = np.rint((points - low) * (2.0**40 / (high - low).max()))
     samples = np.sort(np.concatenate(comm.allgather(keys[:: len(keys) // 256 + 1, -1])))
     splitters = samples[np.arange(1, comm.size) * len(samples) // comm.size]
     exchange = Exchange(comm, np.searchsorted(splitters, keys[:, -1], side="right"))
-    keys = exchange.send(keys)
-    places = np.empty(len(keys))
-    places[np.lexsort(keys.T)] = (comm.exscan(len(keys)) or 0) + np.arange(len(keys))
-    return exchange.answer(places)
+    keys = exchange.send(keys).T
+    rows = np.lexsort(keys)
+    repeats = np.logical_and.reduce([np.diff(key[rows]) == 0 for key in keys])
+    if has_twins := bool(comm.allreduce(int(repeats.any()))):
+        rows = np.lexsort([exchange.send(tie_breaks()), *keys])
+    places = np.empty(len(rows))
+    places[rows] = (comm.exscan(len(rows)) or 0) + np.arange(len(rows))
+    return exchange.answer(places), has_twins

@@ -49,7 +49,7 @@ void node_points(int64_t count, const int32_t *corners, const double *x, int64_t
 
 /* Where a field's values at the corners and the centroid look linear, stores its linear part. Marks the others. */
 void nearly_linear(int64_t count, const int32_t *corners, const double *nodal, const double *centre, double spread,
-                   double bend, double *values, int8_t *other) {
+                   double bend, double *values, _Bool *other) {
   SIMPLICES(c) {
     double at[NV];
     EACH(i) at[i] = nodal[corners[i]];

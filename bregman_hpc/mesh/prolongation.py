@@ -17,7 +17,7 @@ _SOURCE = Path(__file__).with_name("prolongation.c")
 class Prolongation:
     """Each owned fine vertex has a row of global coarse numbers, with weights. Without those it is the mean of two."""
 
-    def __init__(self, comm: MPI.Comm, columns: np.ndarray, weights: np.ndarray | None, coarse_owned: int) -> None:
+    def __init__(self, comm: MPI.Intracomm, columns: np.ndarray, weights: np.ndarray | None, coarse_owned: int) -> None:
         self.comm, self.coarse_owned, self.fine_owned = comm, coarse_owned, len(columns)
         self.fine_count, self.coarse_count = comm.allreduce(len(columns)), comm.allreduce(coarse_owned)
         self._columns, numbers = localised(comm, np.ascontiguousarray(columns), coarse_owned)

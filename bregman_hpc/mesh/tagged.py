@@ -44,8 +44,14 @@ def grouped(count: int, members: Mapping[int | str, np.ndarray]) -> tuple[np.nda
     """The group of each of `count` simplices, and the groups of each tag, from the simplices that it holds."""
     group, used = np.zeros(count, np.int64), 1
     for rows in members.values():
-        old, new = np.unique(group[rows], return_inverse=True)
-        group[rows], used = used + new, used + len(old)
-    distinct, group = np.unique(group, return_inverse=True)
-    flags = {tag: np.bincount(group[rows], minlength=len(distinct)) > 0 for tag, rows in members.items()}
-    return group.astype(np.min_scalar_type(len(distinct))), flags
+        new, distinct = _renumbered(group[rows])
+        group[rows], used = used + new, used + distinct
+    group, distinct = _renumbered(group)
+    flags = {tag: np.bincount(group[rows], minlength=distinct) > 0 for tag, rows in members.items()}
+    return group.astype(np.min_scalar_type(distinct)), flags
+
+
+def _renumbered(labels: np.ndarray) -> tuple[np.ndarray, int]:
+    """Small numbers as 0, 1, 2, … in the same order, and how many differ."""
+    is_used = np.bincount(labels) > 0
+    return (np.cumsum(is_used) - 1)[labels], int(is_used.sum())

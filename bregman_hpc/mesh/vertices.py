@@ -15,9 +15,14 @@ from bregman_hpc.mesh.ghosts import Copier
 from bregman_hpc.mesh.order import Order, sorted_places
 from bregman_hpc.parallel import total
 
+# A direction in which no two cells of a real mesh are level. Stored files depend on it.
+_UPWARDS = np.array([1, np.e, np.pi**2])
+
 
 class Vertices:
     """The distributed vertices of a mesh. `numbers` are global, and consecutive for the `owned` ones of each rank."""
+
+    order: Order  # from `put_in_order`, which a level that only serves multigrid never needs
 
     def __init__(
         self,
@@ -77,9 +82,18 @@ class Vertices:
         """How far rounding may have moved a coordinate."""
         return 8 * float(np.spacing(np.abs(self.box).max()))
 
-    @cached_property
-    def order(self) -> Order:
-        places = self._places
+    def put_in_order(self, cells: np.ndarray) -> None:
+        """Make `order`, unless the places were given. `cells` has the corners of this rank's cells."""
+        places, has_twins = self._places, False
         if places is None:
-            places = self.extended(sorted_places(self.comm, self.coordinates[: self.owned], self.box))
-        return Order(self.comm, places.astype(np.int64, copy=False), self.owned, self.extended)
+            own = self.coordinates[: self.owned]
+            places, has_twins = sorted_places(self.comm, own, self.box, lambda: self._lowest_cell(cells))
+            places = self.extended(places)
+        self.order = Order(self.comm, places.astype(np.int64, copy=False), self.owned, self.extended, has_twins)
+
+    def _lowest_cell(self, cells: np.ndarray) -> np.ndarray:
+        """For each owned vertex, the least height of a cell around it. Twins share no cell, so theirs differ."""
+        heights = (self.coordinates - self.box[0]) @ _UPWARDS[: self.coordinates.shape[1]]
+        lowest = np.full(len(self.numbers), np.inf)
+        np.minimum.at(lowest, cells.ravel(), np.repeat(heights[cells].sum(axis=1), cells.shape[1]))
+        return self.accumulate(lowest, MPI.MIN)[: self.owned]

@@ -10,6 +10,7 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
+from bregman_hpc.mesh import numbering
 from bregman_hpc.mesh.ghosts import Copier
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.mesh.plex import NO_OVERLAP, label, parallel_plex
@@ -21,31 +22,29 @@ class View:
 
     def __init__(self, mesh: fd.MeshGeometry, vertices: Vertices, numbers: np.ndarray, cell: np.ndarray) -> None:
         self.mesh, self.space, self.cell = mesh, fd.FunctionSpace(mesh, "CG", 1), cell
-        self._vertices, self._copier = (
-            vertices,
-            Copier(vertices.comm, vertices.owned, numbers[: self.space.dof_dset.size]),
-        )
+        self._vertices, self._owned = vertices, numbering.owned_nodes(self.space)
+        self._copier = Copier(vertices.comm, vertices.owned, numbers[: self._owned])
 
     @classmethod
     def of_mesh(cls, mesh: fd.MeshGeometry, vertices: Vertices) -> "View":
-        return cls(mesh, vertices, vertices.numbers, np.arange(mesh.cell_set.size))
+        return cls(mesh, vertices, vertices.numbers, np.arange(numbering.owned_cells(mesh)))
 
     @classmethod
     def built(cls, cells: Patch, regions: Mapping[int, np.ndarray], sides: Mapping[int, np.ndarray]) -> "View":
         """`regions` lists cells by tag, and `sides` facets, as rows of our local vertices."""
-        vertices, n = cells.vertices, cells.dimension + 1
+        vertices = cells.vertices
         corners = vertices.numbers[cells.corners]
         plex, used = parallel_plex(corners, vertices.coordinates[: vertices.owned], vertices.comm), np.unique(corners)
         label(plex, regions, {tag: np.searchsorted(used, vertices.numbers[rows]) for tag, rows in sides.items()})
         options = {**NO_OVERLAP, "partition": False}
         mesh = fd.Mesh(plex, reorder=False, distribution_parameters=options, comm=vertices.comm)
-        closure, numbers = mesh.cell_closure, np.zeros(len(used), np.int64)
+        (plex_corners, _, plex_cells), numbers = numbering.plex_points(mesh), np.zeros(len(used), np.int64)
         first_vertex = mesh.topology_dm.getDepthStratum(0)[0]
-        numbers[fd.FunctionSpace(mesh, "CG", 1).cell_node_list] = used[closure[:, :n] - first_vertex]
-        return cls(mesh, vertices, numbers, np.argsort(closure[:, -1]))
+        numbers[numbering.cell_nodes(fd.FunctionSpace(mesh, "CG", 1))] = used[plex_corners - first_vertex]
+        return cls(mesh, vertices, numbers, np.argsort(plex_cells))
 
     def function(self, x: np.ndarray, name: str) -> fd.Function:
-        function, values = fd.Function(self.space, name=name), np.empty(self.space.dof_dset.size)
+        function, values = fd.Function(self.space, name=name), np.empty(self._owned)
         self._copier.fetch(np.ascontiguousarray(x[: self._vertices.owned], dtype=float), values)
         function.dat.data_wo[:] = values
         return function

@@ -111,11 +111,15 @@ class Equation:
         matrix = summed(domain.comm, assembler.local(), vertices.numbers, vertices.owned)
         if terms.operator is None:
             return matrix, sink
-        space = domain.view.space
+        space = fd.FunctionSpace(domain.users_mesh, "CG", 1)
         form = terms.operator(fd.TrialFunction(space), fd.TestFunction(space))
         if not isinstance(form, ufl.Form) or len(form.arguments()) != 2:
             raise InputError("operator: must return a form that is linear in both of its arguments.")
-        matrix.axpy(1, fd.assemble(form, mat_type="aij").petscmat, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        matrix.axpy(
+            1,
+            fd.assemble(domain.coarsened(form), mat_type="aij").petscmat,
+            PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN,
+        )
         return matrix, None
 
 
