@@ -24,6 +24,10 @@ class ScriptError(Exception):
     """A user's script has failed. It is no BregmanError, since other ranks may know nothing of it."""
 
 
+class Unreadable(BregmanError):
+    """The file system fails to give a file, which may well be sound."""
+
+
 def suggestion(word: object, known: Iterable[object]) -> str:
     """A sentence that lists the valid words, after the nearest one if there is one. The word itself was refused."""
     names = [str(name) for name in known if str(name) != str(word)]

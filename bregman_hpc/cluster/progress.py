@@ -5,8 +5,9 @@ from argparse import ArgumentError, ArgumentParser
 from collections.abc import Sequence
 from pathlib import Path
 
-from bregman_hpc.errors import BregmanError
+from bregman_hpc.errors import BregmanError, Unreadable
 from bregman_hpc.runs.folder import RunFolder, kind_of
+from bregman_hpc.runs.patience import if_present
 from bregman_hpc.studies.folders import open_folder
 from bregman_hpc.studies.study import Study
 
@@ -57,9 +58,12 @@ def _runs(command: Sequence[str]) -> list[RunFolder]:
 
 
 def _stamp(run: RunFolder) -> tuple[int, int] | None:
-    try:
-        with run.summary_file.open("rb") as file:  # opening makes NFS look anew
+    def look(path: Path) -> tuple[int, int]:
+        with path.open("rb") as file:  # opening makes NFS look anew
             found = os.fstat(file.fileno())
-    except OSError:
+        return found.st_ino, found.st_mtime_ns
+
+    try:
+        return if_present(run.summary_file, look)
+    except Unreadable:  # the exit status then decides
         return None
-    return found.st_ino, found.st_mtime_ns

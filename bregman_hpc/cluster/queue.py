@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from bregman_hpc.errors import BregmanError, InputError
 from bregman_hpc.runs.files import read_record, write_record
+from bregman_hpc.runs.patience import exists
 
 _RECORD = "slurm/jobs.json"
 _DEFAULT_ARRAY_SIZE = 1001
@@ -128,4 +129,4 @@ def _ask(recorded: list[dict[str, Any]], timeout: float) -> list[Job]:
 
 
 def _recorded(folder: Path) -> list[dict[str, Any]]:
-    return read_record(folder / _RECORD)["jobs"] if (folder / _RECORD).exists() else []
+    return read_record(folder / _RECORD)["jobs"] if exists(folder / _RECORD) else []

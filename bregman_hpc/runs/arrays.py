@@ -7,21 +7,26 @@ locks, and a collective HDF5 call that fails on one rank, as on a full disk, han
 import io
 import json
 import os
+import re
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from bregman_hpc.errors import BregmanError, InputError
+from bregman_hpc.errors import BregmanError, InputError, Unreadable
 from bregman_hpc.mesh.vertices import Vertices
 from bregman_hpc.parallel import together
 from bregman_hpc.runs.files import FORMAT_VERSION, draft_name, publish, require_known, writing
+from bregman_hpc.runs.patience import patiently
 
 _PIECE_ROWS = 1 << 16
+# An attribute that files lack in which vertices at the same place may be in any order.
+_TWINS_ORDERED = "twins_ordered"
 
 
 class Damaged(BregmanError):
@@ -55,6 +60,11 @@ def write_arrays(
 
 
 def read_arrays(path: Path, vertices: Vertices) -> dict[str, Any]:
+    """All ranks raise Damaged for wrong content, and Unreadable if the file system keeps failing for any of them."""
+    return patiently(path, lambda: _read(path, vertices))
+
+
+def _read(path: Path, vertices: Vertices) -> dict[str, Any]:
     comm, order = vertices.comm, vertices.order
 
     def load(name: str, checksum: int) -> np.ndarray:
@@ -70,6 +80,12 @@ def read_arrays(path: Path, vertices: Vertices) -> dict[str, Any]:
         with together(comm), _reading(path):
             file = cleanup.enter_context(h5py.File(path, "r", locking=False))
             manifest = _manifest(path, file)
+            if order.has_twins and _TWINS_ORDERED not in file.attrs:
+                raise InputError(
+                    f"{path}: cannot be read rightly. The mesh has vertices that share a place, as along a slit, and "
+                    "the release that wrote this file stored them in an order that depended on the ranks. Its tables "
+                    "and ParaView files stay as they are; to go on, run the problem again in a new folder."
+                )
         return _rebuild(manifest, load)
 
 
@@ -146,7 +162,7 @@ def _store(file: h5py.File | None, name: str, array: np.ndarray, vertices: Verti
 def _add_manifest(file: h5py.File, manifest: dict[str, Any], links: Mapping[str, str]) -> None:
     text = json.dumps(manifest).encode()
     file.attrs.update({key: value for key, value in manifest.items() if isinstance(value, int | float)})
-    file.attrs.update(format_version=FORMAT_VERSION, manifest_crc32=zlib.crc32(text))
+    file.attrs.update(format_version=FORMAT_VERSION, manifest_crc32=zlib.crc32(text), **{_TWINS_ORDERED: 1})
     file["manifest"] = np.bytes_(text)
     for name, other in links.items():
         file[name] = h5py.ExternalLink(other, name)
@@ -161,24 +177,33 @@ def _manifest(path: Path, file: h5py.File) -> dict[str, Any]:
 
 
 def _read_back(draft: Path) -> None:
-    def check(name: str, checksum: int) -> None:
+    def check(file: h5py.File, name: str, checksum: int) -> None:
         if _checksum(file[name], 0) % 2**64 != checksum:
             raise ValueError(name)
 
-    try:
+    def check_all() -> None:
         with _reading(draft), h5py.File(draft, "r", locking=False) as file:
-            _rebuild(_manifest(draft, file), check)
+            _rebuild(_manifest(draft, file), partial(check, file))
+
+    try:
+        patiently(draft, check_all)
     except (Damaged, InputError):
         raise OSError("the disk gives back other bytes than it was given") from None
+    except Unreadable as error:
+        raise error.__cause__ or error from None
 
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
+    """HDF5 reports wrong content and a failing disk by the same exceptions. Only the latter come with an errno."""
     try:
         yield
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        quoted = re.search(r"errno = ([1-9]\d*)", str(error))
+        if number := getattr(error, "errno", None) or (quoted and int(quoted[1])):
+            raise OSError(number, os.strerror(number)) from None
         raise Damaged(f"{path} is damaged: {error}") from None
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from bregman_hpc.api.problem import Problem
 from bregman_hpc.api.step import Step
-from bregman_hpc.errors import BregmanError, ConvergenceError, InputError
+from bregman_hpc.errors import BregmanError, ConvergenceError, InputError, Unreadable
 from bregman_hpc.memory import peak_memory
 from bregman_hpc.method.rules.base import AT_LIMIT, Stop
 from bregman_hpc.parallel import on_root, together
@@ -66,7 +66,7 @@ class Driver:
             summary |= {"setup_seconds": setup_seconds, "peak_memory": peak_memory(self.comm)}
             on_root(self.comm, lambda: write_record(self.folder.summary_file, summary))
             return summary
-        except InputError:
+        except (InputError, Unreadable):
             raise  # nothing has been changed
         except Exception as error:
             self._fail(error)
@@ -77,7 +77,8 @@ class Driver:
                 self.history.close()
 
     def _restore(self) -> None:
-        rows = self.folder.history() if self.comm.rank == 0 else []
+        with together(self.comm):
+            rows = self.folder.history() if self.comm.rank == 0 else []
         count = self.comm.bcast(len(rows))
         snapshot = self.store.latest()
         if snapshot and snapshot["k"] > count:

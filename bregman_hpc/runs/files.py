@@ -12,6 +12,7 @@ from typing import Any
 
 from bregman_hpc.errors import BregmanError, InputError
 from bregman_hpc.runs.lock import require_held
+from bregman_hpc.runs.patience import if_present
 
 # The version of every stored format. docs/formats.md describes it.
 FORMAT_VERSION = 2
@@ -68,11 +69,13 @@ def write_record(path: Path, record: Mapping[str, Any]) -> None:
 
 
 def read_record(path: Path) -> dict[str, Any]:
+    if (content := if_present(path, Path.read_bytes)) is None:
+        raise InputError(f"{path}: is missing.")
     try:
-        record = json.loads(path.read_bytes())
+        record = json.loads(content)
         version = int(record.pop("format_version"))
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{path}: is damaged or cannot be read: {error}.") from None
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path}: is damaged: {error}.") from None
     require_known(path, version)
     return _Record(path, record)
 

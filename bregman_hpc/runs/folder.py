@@ -15,6 +15,7 @@ from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs import lock
 from bregman_hpc.runs.files import read_record, write_record, writing
 from bregman_hpc.runs.history import Row, read_history
+from bregman_hpc.runs.patience import exists, if_present
 
 # The file that marks each kind of folder.
 MARKERS = {kind: f"{kind}.json" for kind in ("run", "sweep", "refine", "reproduce")}
@@ -117,7 +118,7 @@ class RunFolder:
 
 def step_files(folder: Path) -> dict[int, Path]:
     """The checkpoints or controls in a folder, by rising step."""
-    found = (re.fullmatch(r"step-(\d+)\.h5", path.name) for path in folder.glob("step-*.h5"))
+    found = (re.fullmatch(r"step-(\d+)\.h5", name) for name in if_present(folder, os.listdir) or [])
     return dict(sorted((int(match[1]), folder / match[0]) for match in found if match))
 
 
@@ -140,7 +141,7 @@ def remove_inputs(folder: Path) -> None:
 
 
 def kind_of(path: Path) -> str | None:
-    return next((kind for kind, marker in MARKERS.items() if os.path.exists(path / marker)), None)
+    return next((kind for kind, marker in MARKERS.items() if exists(path / marker)), None)
 
 
 def is_python(path: Path) -> bool:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bregman_hpc.runs.files import csv_lines, write_table, writing
+from bregman_hpc.runs.patience import if_present
 
 COLUMNS = (
     *("k", "alpha", "gamma", "misfit", "error", "newton_steps", "pde_solves", "seconds"),
@@ -17,7 +18,7 @@ Row = dict[str, Any]
 
 def read_history(path: Path) -> list[Row]:
     """The whole rows for k = 1, 2, …, up to the first that is missing or cut short."""
-    lines = path.read_text("utf-8-sig", errors="replace").split("\n")[:-1] if path.exists() else []
+    lines = (if_present(path, lambda _: path.read_text("utf-8-sig", errors="replace")) or "").split("\n")[:-1]
     rows: list[Row] = []
     for line in lines[1:]:
         try:

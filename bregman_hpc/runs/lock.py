@@ -19,6 +19,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from bregman_hpc.errors import BregmanError, InputError
+from bregman_hpc.runs.patience import if_present, patiently
 
 NAME = ".lock"
 HEARTBEAT = 4.0
@@ -50,7 +51,7 @@ class Lock:
         except OSError as error:
             raise BregmanError(f"Cannot write {folder}: {error.strerror}.") from None
         try:
-            self._wait(patience)
+            patiently(self._path, lambda: self._wait(patience))
             self._name = self._sign()
             self._heart = _start_heart(self._path, self._name)
         except BaseException:
@@ -130,18 +131,21 @@ def require_held(path: Path, within: float = 0.0) -> None:
 
 def is_held(folder: Path) -> bool:
     """Answers at once, so it takes a recent heartbeat from another host for a live job."""
-    path = folder / NAME
+    return bool(if_present(folder / NAME, _is_held))
+
+
+def _is_held(path: Path) -> bool:
     try:
         holder = _holder(path)
-        if _is_dying(holder):
-            return False
-        with path.open("rb") as file:
-            free = _try_lock(file.fileno(), fcntl.LOCK_SH)
-        if free is False:
-            return True
-        return _is_beyond_the_kernel(holder, free) and time.time() - _last_beat(path) < 3 * _MISSED_BEATS * HEARTBEAT
-    except OSError:
+    except PermissionError:  # another user's run, whose other files may still tell of it
         return False
+    if _is_dying(holder):
+        return False
+    with path.open("rb") as file:
+        free = _try_lock(file.fileno(), fcntl.LOCK_SH)
+    if free is False:
+        return True
+    return _is_beyond_the_kernel(holder, free) and time.time() - _last_beat(path) < 3 * _MISSED_BEATS * HEARTBEAT
 
 
 def _start_heart(path: Path, name: str) -> subprocess.Popen[bytes]:

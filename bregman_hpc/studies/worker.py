@@ -8,7 +8,7 @@ from dataclasses import replace
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from bregman_hpc.errors import BregmanError, InputError, ScriptError
+from bregman_hpc.errors import BregmanError, InputError, ScriptError, Unreadable
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.console import Console
@@ -65,7 +65,7 @@ class _Worker:
                     raise  # the other ranks may know nothing of it
                 if not isinstance(error, InputError):
                     console.warn(f"Failed: {error}")
-                if not isinstance(error, Busy):
+                if not isinstance(error, Busy | Unreadable):
                     record_failure(member.folder, member.plan, error, self.comm)
                 outcome = Outcome("failed", error if isinstance(error, BregmanError) else BregmanError(repr(error)))
         self._free_garbage()

@@ -7,7 +7,9 @@ import firedrake as fd
 import h5py
 import numpy as np
 import pytest
-from support import execute
+from mpi4py import MPI
+from slits import slit_squares
+from support import ROOT, execute
 
 from bregman_hpc.errors import BregmanError, InputError
 from bregman_hpc.meshing.given import given_domain
@@ -29,6 +31,22 @@ sys.addaudithook(lambda event, details: opened.append(str(details[0])) if event 
 arrays.write_arrays(pathlib.Path("a.h5"), vertices, {"x": vertices.coordinates})
 assert any("a.h5" in name for name in opened) == (vertices.comm.rank == 0)
 assert (arrays.read_arrays(pathlib.Path("a.h5"), vertices)["x"] == vertices.coordinates).all()
+
+# The disk fails one rank once.
+if vertices.comm.rank == 1:
+    sound, failures = arrays.h5py.File, [OSError(5, "")]
+    def failing(*arguments, **options):
+        if failures:
+            raise failures.pop()
+        return sound(*arguments, **options)
+    arrays.h5py.File = failing
+assert (arrays.read_arrays(pathlib.Path("a.h5"), vertices)["x"] == vertices.coordinates).all()
+
+from slits import slit_squares
+for refinements in range(3):
+    domain, side = slit_squares(refinements, vertices.comm)
+    noise = domain.vertices.order.uniform(0)
+    arrays.write_arrays(pathlib.Path(f"slit-{refinements}.h5"), domain.vertices, {"side": side, "noise": noise * side})
 """
 
 
@@ -38,9 +56,32 @@ def square(size=1.0, origin=0.0):
     return given_domain(mesh).vertices
 
 
-def test_one_rank_writes_what_three_hold(tmp_path):
-    execute(sys.executable, "-c", ON_RANKS, ranks=3, cwd=tmp_path)
-    with h5py.File(tmp_path / "a.h5") as file:
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("on-ranks")
+    execute(sys.executable, "-c", ON_RANKS, ranks=3, cwd=folder, env={"PYTHONPATH": str(ROOT / "tests")})
+    return folder
+
+
+@pytest.mark.parametrize("refinements", range(3))
+def test_the_sides_of_a_slit_are_the_same_on_other_ranks(refinements, written):
+    domain, side = slit_squares(refinements, MPI.COMM_SELF)
+    found = read_arrays(written / f"slit-{refinements}.h5", domain.vertices)
+    np.testing.assert_array_equal(found["side"], side)
+    np.testing.assert_array_equal(found["noise"], domain.vertices.order.uniform(0) * side)
+
+
+def test_an_old_file_of_a_mesh_with_a_slit_is_refused(tmp_path):
+    domain, side = slit_squares(0, MPI.COMM_SELF)
+    write_arrays(tmp_path / "a.h5", domain.vertices, {"side": side})
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        del file.attrs["twins_ordered"]
+    with pytest.raises(InputError, match="share a place, as along a slit"):
+        read_arrays(tmp_path / "a.h5", domain.vertices)
+
+
+def test_one_rank_writes_what_three_hold(written):
+    with h5py.File(written / "a.h5") as file:
         np.testing.assert_allclose(file["x"], [(i / 8, j / 8) for j in range(9) for i in range(9)], atol=1e-15)
 
 
