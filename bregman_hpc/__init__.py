@@ -70,7 +70,7 @@ def __getattr__(name: str) -> Any:
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     for module in (*_LIGHT_MODULES, *_MODULES):
         if module == _MODULES[0]:
-            import_module("firedrake")  # it has to be the one that starts PETSc
+            import_module("bregman_hpc.stack").import_firedrake()
         if found := getattr(import_module(f"bregman_hpc.{module}"), name, None):
             return found
     raise AssertionError(name)

@@ -14,21 +14,24 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from bregman_hpc.cli.environment import GET_FIREDRAKE, THREADS, is_writable, kernel_cache, leave_interactive_step
+from bregman_hpc.cli.environment import THREADS, leave_interactive_step
 from bregman_hpc.cli.launch import FOREIGN_LAUNCHER
 from bregman_hpc.cluster.queue import call
 from bregman_hpc.cluster.site import read_site
 from bregman_hpc.errors import BregmanError
+from bregman_hpc.kernels.cache import MACHINE_CODE, is_writable, kernel_cache
 from bregman_hpc.runs.folder import RunFolder
+from bregman_hpc.stack import GET_FIREDRAKE
 
 _STACK = """
 import json, sys
-from bregman_hpc.cli import launch, stack
+from bregman_hpc.cli import launch
 try:
     launch.start_firedrake(launch.start_mpi())
 except launch.BregmanError as error:
     sys.exit(str(error).splitlines()[0])
-print(json.dumps(stack.facts()))
+from bregman_hpc.cli.stack import facts
+print(json.dumps(facts()))
 """
 _WORLD = "import os; from mpi4py import MPI; os.write(1, b'world of %d ' % MPI.COMM_WORLD.size)"
 # Error after ten steps of Example 4 on 32 x 32 boxes, from an independent solver.
@@ -64,8 +67,11 @@ def _findings() -> Iterator[Finding]:
         yield Finding("Firedrake", False, text.replace(GET_FIREDRAKE, "").strip(), GET_FIREDRAKE)
         return
     facts = json.loads(next(line for line in text.splitlines() if line.startswith("{")))
-    yield Finding("Firedrake", True, f"{facts['version']}, real, double, {facts['index_bits']}-bit indices", "")
-    yield _compiler(facts["compiler"])
+    fact = f"{facts['version']}, real, double, {facts['index_bits']}-bit indices"
+    yield Finding("Firedrake", not facts["untested"], fact, facts["untested"], fatal=False)
+    compiler, fault = facts["compiler"], facts["compiler_fault"]
+    cure = f"Kernels are compiled by PETSc's {compiler} when a run starts: load its module, in job scripts too."
+    yield Finding("compiler", not fault, fault or f"{shutil.which(shlex.split(compiler)[0])} builds our kernels", cure)
     cure = "Run: HDF5_MPI=ON CC=mpicc pip install --force-reinstall --no-deps --no-binary h5py h5py"
     yield Finding("h5py", facts["parallel_h5py"], "parallel" if facts["parallel_h5py"] else "serial", cure)
     cure = "Configure PETSc with --download-mumps --download-scalapack. Runs on several ranks need it."
@@ -113,19 +119,10 @@ def _hello(launcher: list[str]) -> Finding:
     return Finding(name, False, "it starts copies of rank 0" if sizes == ["1", "1"] else text, FOREIGN_LAUNCHER)
 
 
-def _compiler(compiler: str) -> Finding:
-    words = shlex.split(compiler)
-    with tempfile.TemporaryDirectory() as folder:
-        (source := Path(folder) / "probe.c").write_text("#include <math.h>\nint probe(void) { return 0; }\n")
-        good, text = _attempt(*words, "-shared", "-fPIC", "-o", f"{folder}/probe.so", str(source))
-    cure = f"Kernels are compiled by PETSc's {compiler} when a run starts: load its module, in job scripts too."
-    return Finding("compiler", good, str(shutil.which(words[0])) if good else text, cure)
-
-
 def _machine() -> Iterator[Finding]:
     folders = kernel_cache()
     closed = [f"{name} ({folder})" for name, folder in folders.items() if not is_writable(folder)]
-    fact = f"cannot write to {', '.join(closed)}" if closed else str(folders["PYOP2_CACHE_DIR"])
+    fact = f"cannot write to {', '.join(closed)}" if closed else str(folders[MACHINE_CODE])
     cure = "Every run will compile its kernels anew. Point that variable to a folder that you can write."
     yield Finding("kernel cache", not closed, fact, cure, fatal=False)
 
@@ -169,5 +166,5 @@ def _attempt(*command: str) -> tuple[bool, str]:
         process.send_signal(signal.SIGTERM)
         return False, f"{command[0]} hangs"
     lines = [line for line in complaint.splitlines() if line.strip("- ")]
-    own = [line for line in lines if "bregman" in line.lower() and not line.startswith(" ")]
+    own = [line for line in lines if "bregman" in line.lower() and not line.startswith((" ", "Warning"))]
     return (True, output) if process.returncode == 0 else (False, " ".join(own[:1] or lines[-3:]))

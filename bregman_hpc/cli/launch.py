@@ -11,18 +11,18 @@ from importlib.util import find_spec
 from typing import Any
 
 from bregman_hpc.cli.environment import (
-    GET_FIREDRAKE,
+    allow_any_compiler,
     keep_freed_memory,
-    kernel_cache,
     launched_as,
     leave_interactive_step,
-    use_kernel_cache,
 )
-from bregman_hpc.cli.stack import require_real_double, require_recent
 from bregman_hpc.errors import BregmanError, InputError
+from bregman_hpc.kernels.cache import kernel_cache, use_kernel_cache
+from bregman_hpc.stack import GET_FIREDRAKE, check_version, require_real_double
 
 FOREIGN_LAUNCHER = (
-    "Use the mpiexec of the MPI that Firedrake was built with, or with srun try --mpi=pmix or --mpi=pmi2."
+    "Use the mpiexec of the MPI that Firedrake was built with, or with srun try --mpi=pmix or --mpi=pmi2. "
+    "Under srun, Intel MPI also needs I_MPI_PMI_LIBRARY, and Cray MPICH --mpi=cray_shasta."
 )
 
 _farewell: Any = None  # a communicator on which nothing else is ever under way
@@ -49,7 +49,9 @@ def require_own_launcher(comm: Any) -> None:
 
 
 def start_firedrake(comm: Any) -> None:
-    require_recent()
+    if (warning := check_version()) and comm.rank == 0:
+        print(f"Warning: {warning}", file=sys.stderr, flush=True)
+    allow_any_compiler()
     keep_freed_memory()
     use_kernel_cache(kernel_cache(), comm)
     # PETSc would take our flags for its own, and our signals too. PETSC_OPTIONS still works.

@@ -1,49 +1,39 @@
-"""Which Firedrake will do."""
+"""What `doctor` asks of a Firedrake that has been started."""
 
-import re
+import math
+import os
+import tempfile
 from typing import Any
 
-from bregman_hpc.cli.environment import GET_FIREDRAKE
+import h5py
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
 from bregman_hpc.errors import BregmanError
-
-OLDEST = (2026, 4)
-
-
-def firedrake_version() -> str:
-    from importlib.metadata import PackageNotFoundError, version  # too slow to import for every command
-
-    try:
-        return version("firedrake")
-    except PackageNotFoundError:  # a source tree on the path
-        return "of unknown version"
-
-
-def require_recent() -> None:
-    """Older ones import well, and then fail on the first mesh."""
-    found = firedrake_version()
-    if (match := re.match(r"(\d+)\.(\d+)", found)) and (int(match[1]), int(match[2])) < OLDEST:
-        raise BregmanError(f"Firedrake {found} is too old: {OLDEST[0]}.{OLDEST[1]} or later is needed. {GET_FIREDRAKE}")
-
-
-def require_real_double(scalar: Any) -> None:
-    """`scalar` is PETSc's ScalarType. Our compiled loops read its arrays as doubles."""
-    if scalar.__name__ != "float64":
-        raise BregmanError(
-            f"This Firedrake's PETSc computes in {scalar.__name__}, but real numbers in double precision are needed. "
-            "Load a Firedrake whose PETSc has --with-scalar-type=real and --with-precision=double, the defaults."
-        )
+from bregman_hpc.kernels.cache import MACHINE_CODE
+from bregman_hpc.kernels.compiler import compiler
+from bregman_hpc.meshing.boxes import box_domain
+from bregman_hpc.stack import check_version, firedrake_version
 
 
 def facts() -> dict[str, Any]:
-    """Firedrake must have been started."""
-    import h5py
-    import petsctools
-    from firedrake.petsc import PETSc
-
     return {
         "version": firedrake_version(),
+        "untested": check_version(),
         "index_bits": 8 * PETSc.IntType().itemsize,
         "parallel_h5py": h5py.get_config().mpi,
         "mumps": PETSc.Sys.hasExternalPackage("mumps"),
-        "compiler": petsctools.get_petscvariables()["CC"],  # the one that PyOP2 calls, whatever is on the PATH
+        "compiler": compiler(),
+        "compiler_fault": _compiler_fault(),
     }
+
+
+def _compiler_fault() -> str | None:
+    """Builds one of our kernels in an empty cache, and has it measure a rectangle."""
+    with tempfile.TemporaryDirectory(prefix="bregman-hpc-") as folder:
+        os.environ[MACHINE_CODE] = folder
+        try:
+            area = box_domain([1, 1], [(0, 2), (0, 3)], MPI.COMM_SELF).cells.measure
+        except (BregmanError, OSError) as error:
+            return str(error).splitlines()[0]
+    return None if math.isclose(area, 6) else f"a kernel that it built gives {area} for 2 times 3"

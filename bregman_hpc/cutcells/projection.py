@@ -56,7 +56,8 @@ class Projection:
         self.patch, self.threshold = patch, 0.0
         self.lower, self.upper = (np.clip(bound, -_UNBOUNDED, _UNBOUNDED, order="C") for bound in (lower, upper))
         strides = [patch.dimension + 1 if bound.ndim == 2 else 0 for bound in (lower, upper)]
-        self._cells = _Cells(len(patch), *map(address, (patch.corners, patch.volume, self.lower, self.upper)), *strides)
+        reals = (address(array, float) for array in (patch.volume, self.lower, self.upper))
+        self._cells = _Cells(len(patch), address(patch.corners, np.int32), *reals, *strides)
         self._kernel = patch.vertices.kernels(_SOURCE, patch.dimension + 1)
 
     @classmethod

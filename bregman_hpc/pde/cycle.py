@@ -24,15 +24,17 @@ class Smoother:
         row_starts, row_columns, row_values = matrix.getValuesCSR()
         row_columns, numbers = localised(comm, row_columns, owned)
         widths = np.pad(np.diff(row_starts), (0, -owned % _LANES)).reshape(-1, _LANES).max(axis=1)
-        starts, entry = np.append(0, np.cumsum(_LANES * (widths - 1), dtype=np.int64)), "f8" if dimension == 1 else "f4"
+        starts = np.append(0, np.cumsum(_LANES * (widths - 1), dtype=np.int64))
+        # A smoother needs few digits, except on the long chains of an interval.
+        entry, dtype = ("double", np.float64) if dimension == 1 else ("float", np.float32)
         self._slices = (
             owned,
             starts,
             np.zeros(starts[-1], np.int32),
-            np.zeros(starts[-1], entry),
-            np.zeros(owned, entry),
+            np.zeros(starts[-1], dtype),
+            np.zeros(owned, dtype),
         )
-        self._kernel, self._copier = Kernels(_SOURCE, 1, min(dimension, 2), comm), Copier(comm, owned, numbers[owned:])
+        self._kernel, self._copier = Kernels(_SOURCE, 1, 1, comm, Entry=entry), Copier(comm, owned, numbers[owned:])
         self._kernel("slice", *self._slices, row_starts.astype(np.int64), row_columns, row_values)
         self.x = np.zeros(len(numbers))
 

@@ -1,10 +1,5 @@
 /* Damped Jacobi sweeps on a matrix whose off-diagonal entries lie in slices of LANES rows, column by column.
- * That leaves no branch for each row. A smoother needs few digits, except on the long chains of an interval. */
-#if DIM == 1
-typedef double Entry;
-#else
-typedef float Entry;
-#endif
+ * That leaves no branch for each row. The caller defines Entry as float or double. */
 enum { LANES = 8 };
 #define DAMPING 0.8
 #define LANE(l) for (int l = 0; l < LANES; l++)

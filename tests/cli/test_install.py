@@ -1,6 +1,7 @@
 """The wheel outside the checkout, the checks of the stack, and `doctor`."""
 
 import platform
+import re
 import shutil
 import sys
 import sysconfig
@@ -12,7 +13,9 @@ import pytest
 from petsc4py import PETSc
 from support import COMMAND, ROOT, execute, summary
 
-from bregman_hpc.cli.environment import kernel_cache
+import bregman_hpc
+from bregman_hpc import stack
+from bregman_hpc.kernels.cache import kernel_cache
 
 PIP = (sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check")
 
@@ -96,6 +99,22 @@ def test_an_old_firedrake_is_named_by_the_command_the_doctor_and_the_set_up(tmp_
     (tmp_path / "bregman_hpc").symlink_to(ROOT / "bregman_hpc")
     (tmp_path / "setup/system-packages.sh").write_text("exit 33")  # the first step of a build
     assert message in execute("bash", tmp_path / "setup/setup.sh", env=env | {"PYTHON": sys.executable}, status=33).err
+
+
+def test_python_says_which_firedrake_is_tested(monkeypatch):
+    monkeypatch.setattr(stack, "firedrake_version", lambda: "2027.4.0")
+    stack.import_firedrake.cache_clear()
+    with pytest.warns(match="tested with Firedrake 2026.10, and this is Firedrake 2027.4.0"):
+        bregman_hpc.__getattr__("Problem")
+    monkeypatch.setattr(stack, "firedrake_version", lambda: "2025.10.4")
+    stack.import_firedrake.cache_clear()
+    with pytest.raises(bregman_hpc.BregmanError, match="too old"):
+        bregman_hpc.__getattr__("Problem")
+
+
+def test_names_that_firedrake_is_removing_are_not_used():
+    sources = (ROOT / "bregman_hpc").rglob("*.py")
+    assert not [path for path in sources if re.search(r"\b(dof_dset|cell_set|(import|from) pyop2)\b", path.read_text())]
 
 
 @pytest.mark.parametrize("scalar", [np.complex128, np.float32])
