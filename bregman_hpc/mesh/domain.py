@@ -1,5 +1,6 @@
 """A distributed mesh with its named parts and its multigrid hierarchy."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -82,8 +83,10 @@ class Domain:
         """An expression or a form on `users_mesh`, on this mesh. One on any other mesh stays as it is."""
         if self._finest is None or list(ufl.domain.extract_domains(given)) != [self._finest]:
             return given
-        for _ in range(get_level(self._finest)[1] - get_level(self._given)[1]):
-            given = coarsen(given, coarsen)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Creating new TransferManager")  # slow only in a loop
+            for _ in range(get_level(self._finest)[1] - get_level(self._given)[1]):
+                given = coarsen(given, coarsen)
         return given
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The terms of −div(a ∇y) + v·∇y + c y = u + e, and of its boundary conditions."""
+"""The terms of −div(a ∇y) + v·∇y + c y = u + e, and of its boundary conditions, as `form.py` states them."""
 
 import inspect
 from collections.abc import Callable, Mapping

@@ -7,10 +7,14 @@ from mesh_files import read_stored
 from mpi4py import MPI
 
 from bregman_hpc.errors import InputError
+from bregman_hpc.fields.evaluation import vertex_values
 from bregman_hpc.inputs.limits import require_indices
+from bregman_hpc.mesh.domain import COARSE_VERTICES
 from bregman_hpc.meshing.boxes import box_domain
 from bregman_hpc.meshing.given import given_domain
 from bregman_hpc.meshing.listed import refined_domain
+from bregman_hpc.pde.equation import Equation, Terms
+from bregman_hpc.pde.form import bilinear_form
 
 
 def simplices(patch):
@@ -67,3 +71,35 @@ def test_only_a_32_bit_petsc_ends_at_its_indices():
         require_indices(2 * 10**9, 2, 1000, np.int32)
     with pytest.raises(InputError, match="more ranks"):
         require_indices(2 * 10**9, 2, 2, np.int64)
+
+
+@pytest.fixture
+def levels(monkeypatch):
+    monkeypatch.setitem(COARSE_VERTICES, 2, 30)
+    return fd.MeshHierarchy(fd.UnitSquareMesh(2, 2), 3)
+
+
+def test_a_users_hierarchy_gives_the_coarse_level_with_its_fields(levels):
+    fine, (x, y) = given_domain(levels[-1]), fd.SpatialCoordinate(levels[-1])
+    coarse = fine.coarse
+    assert coarse.mesh is levels[1]
+    assert (len(fine.prolongations), len(coarse.prolongations)) == (3, 1)
+    assert coarse.side(2).measure == pytest.approx(1)
+
+    field = x + fd.Function(fine.view.space).interpolate(3 * y)
+    values = vertex_values(coarse, coarse.cells, field)
+    for prolongation in reversed(fine.prolongations[:2]):
+        values = prolongation.prolonged(values)
+    np.testing.assert_allclose(values, vertex_values(fine, fine.cells, field)[: fine.vertices.owned], atol=1e-12)
+
+    given, built_in = (
+        Equation(coarse, Terms(1 + x, None, 0, 0, {}, {}, {}, operator)).matrix
+        for operator in (lambda u, w: bilinear_form(u, w, 1 + x), None)
+    )
+    assert (given - built_in).norm() <= 1e-12 * given.norm()
+
+
+def test_levels_that_were_left_behind_by_a_moved_mesh_are_not_used(levels):
+    levels[-1].coordinates.dat.data[:] *= 2
+    domain = given_domain(levels[-1])
+    assert (domain.coarse, domain.prolongations) == (None, [])
