@@ -16,6 +16,10 @@ class InputError(BregmanError, ValueError):
         self.complaint, self.argument = complaint, argument
 
 
+class Unresolved(InputError):
+    """The cells are too large for the transport or for a boundary part, or a field has no coarser version."""
+
+
 class ConvergenceError(BregmanError):
     """A subproblem or a PDE solve missed its tolerance."""
 

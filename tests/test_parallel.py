@@ -43,9 +43,15 @@ def test_the_models_tests_on_two_ranks():
         "test_sensors and (True-True or counts_once or curved or refused)",
         "test_time and ((bdf2 and table and not compressed) or (few_solves and flux) or take_over or refused)",
         "test_transport and (True-True or refused or square)",
+        "test_hierarchy and users_hierarchy",
     ]
-    words = ("-qx", "-pno:cacheprovider", "-k", " or ".join(f"({tests})" for tests in chosen), "tests/model")
-    assert execute(sys.executable, "-m", "pytest", *words, ranks=2, cwd=ROOT).out.count(" passed") == 2
+    words = ("-qx", "-pno:cacheprovider", "-k", " or ".join(f"({tests})" for tests in chosen))
+    assert (
+        execute(sys.executable, "-m", "pytest", *words, "tests/model", "tests/mesh", ranks=2, cwd=ROOT).out.count(
+            " passed"
+        )
+        == 2
+    )
 
 
 def test_each_rank_writes_its_piece_for_paraview(tmp_path):

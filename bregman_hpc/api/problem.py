@@ -61,7 +61,7 @@ class Problem:
     def __init__(self, mesh: fd.MeshGeometry | Domain, target: Field | Sensors, **keywords: Any) -> None:
         statement = Statement(target=target, **keywords)
         domain = mesh if isinstance(mesh, Domain) else given_domain(mesh)
-        self.recipe = Recipe(domain, lambda domain, values: statement)
+        self.recipe = Recipe(domain, lambda domain, values: statement, coarse=domain.coarse)
         self.model = self.recipe.model()
 
     @classmethod

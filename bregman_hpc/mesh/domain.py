@@ -8,11 +8,11 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from firedrake.mg.ufl_utils import coarsen
+from firedrake.mg.ufl_utils import ReconstructionError, coarsen
 from firedrake.mg.utils import get_level
 from mpi4py import MPI
 
-from bregman_hpc.errors import InputError, suggestion
+from bregman_hpc.errors import InputError, Unresolved, suggestion
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.mesh.prolongation import Prolongation
 from bregman_hpc.mesh.tagged import TaggedCells
@@ -86,7 +86,10 @@ class Domain:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Creating new TransferManager")  # slow only in a loop
             for _ in range(get_level(self._finest)[1] - get_level(self._given)[1]):
-                given = coarsen(given, coarsen)
+                try:
+                    given = coarsen(given, coarsen)
+                except (ReconstructionError, NotImplementedError) as error:
+                    raise Unresolved(f"Firedrake cannot take this to a coarser level: {error}") from None
         return given
 
     @cached_property

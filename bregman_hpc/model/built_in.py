@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bregman_hpc.errors import InputError
+from bregman_hpc.errors import InputError, Unresolved
 from bregman_hpc.fields.evaluation import named, vertex_values
 from bregman_hpc.fields.measured import Measured
 from bregman_hpc.mesh.domain import Domain, Part
@@ -16,7 +16,6 @@ from bregman_hpc.model.state_map import StateMap, StateObservation
 from bregman_hpc.model.statement import Mapped, Statement
 from bregman_hpc.model.steady import Steady
 from bregman_hpc.model.transient import Transient, instants
-from bregman_hpc.pde.coefficients import Unresolved
 from bregman_hpc.pde.equation import Equation
 
 

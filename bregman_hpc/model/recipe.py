@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
-from bregman_hpc.errors import InputError
+from bregman_hpc.errors import InputError, Unresolved
 from bregman_hpc.fields.evaluation import named, vertex_values
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.model.built_in import built_in, patch_of
@@ -18,7 +18,6 @@ from bregman_hpc.model.nodal import CoarseSpace, NodalSpace
 from bregman_hpc.model.sketch import Sketch
 from bregman_hpc.model.statement import Physics, Statement
 from bregman_hpc.parallel import tell
-from bregman_hpc.pde.coefficients import Unresolved
 
 
 class Parameter(NamedTuple):

@@ -8,15 +8,11 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from bregman_hpc.errors import InputError, point_text
+from bregman_hpc.errors import InputError, Unresolved, point_text
 from bregman_hpc.fields.evaluation import Field, linear_part
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.mesh.patch import chunks
 from bregman_hpc.parallel import together
-
-
-class Unresolved(InputError):
-    """The cells are too large for the transport, or for a boundary part."""
 
 
 def diffusion_entries(domain: Domain, field: Field) -> np.ndarray:

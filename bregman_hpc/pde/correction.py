@@ -21,8 +21,9 @@ from bregman_hpc.mesh.vertices import Vertices
 from bregman_hpc.pde.multigrid import transposed
 from bregman_hpc.pde.solver import PDESolver
 
-# By dimension: the most unknowns that are worth a factorisation, and its cost in multigrid cycles on as many.
+# By dimension: the most unknowns that are worth a factorisation. More save PDE solves, and take memory.
 _LARGEST = {1: math.inf, 2: 300_000, 3: 30_000}
+# Its cost, in multigrid cycles on as many unknowns. A higher figure makes Newton's method wait longer before using it.
 _CYCLES = {1: 30, 2: 100, 3: 1000}
 _SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
 

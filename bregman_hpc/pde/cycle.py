@@ -15,6 +15,9 @@ from bregman_hpc.mesh.ghosts import Copier, localised
 from bregman_hpc.mesh.prolongation import Prolongation
 
 _SOURCE = Path(__file__).with_name("smoothing.c")
+# Jacobi's damping. A larger one smooths more where cells are well shaped, and makes the cycle indefinite where not.
+DAMPING = 0.8
+# The rows that are stored side by side for vector instructions. Each is padded to the longest of them.
 _LANES = 8
 
 
@@ -27,6 +30,7 @@ class Smoother:
         starts = np.append(0, np.cumsum(_LANES * (widths - 1), dtype=np.int64))
         # A smoother needs few digits, except on the long chains of an interval.
         entry, dtype = ("double", np.float64) if dimension == 1 else ("float", np.float32)
+        macros = {"Entry": entry, "DAMPING": str(DAMPING), "LANES": str(_LANES)}
         self._slices = (
             owned,
             starts,
@@ -34,7 +38,7 @@ class Smoother:
             np.zeros(starts[-1], dtype),
             np.zeros(owned, dtype),
         )
-        self._kernel, self._copier = Kernels(_SOURCE, 1, 1, comm, Entry=entry), Copier(comm, owned, numbers[owned:])
+        self._kernel, self._copier = Kernels(_SOURCE, 1, 1, comm, **macros), Copier(comm, owned, numbers[owned:])
         self._kernel("slice", *self._slices, row_starts.astype(np.int64), row_columns, row_values)
         self.x = np.zeros(len(numbers))
 

@@ -13,12 +13,12 @@ import ufl
 from petsc4py import PETSc
 
 from bregman_hpc.assembly.assembler import Assembler
-from bregman_hpc.errors import InputError
+from bregman_hpc.errors import InputError, Unresolved
 from bregman_hpc.fields.evaluation import Field, linear_part, named, vertex_values
 from bregman_hpc.matrices import summed
 from bregman_hpc.mesh.domain import Domain, Part
 from bregman_hpc.mesh.patch import Patch
-from bregman_hpc.pde.coefficients import Unresolved, diffusion_entries, require_resolved, velocity_values
+from bregman_hpc.pde.coefficients import diffusion_entries, require_resolved, velocity_values
 
 # The bilinear form of a trial function y and a test function v.
 Operator = Callable[[Any, Any], ufl.Form]

@@ -11,9 +11,9 @@ from bregman_hpc.krylov import REDUNDANT, factorisation, set_up
 from bregman_hpc.matrices import from_rows, own_rows
 from bregman_hpc.mesh.prolongation import Prolongation
 from bregman_hpc.parallel import tell
-from bregman_hpc.pde.cycle import Cycle, Smoother
+from bregman_hpc.pde.cycle import DAMPING, Cycle, Smoother
 
-# The unknowns up to which a matrix without coarser levels is factorised, by dimension.
+# The unknowns up to which a matrix without coarser levels is factorised, by dimension: faster solves for memory.
 DIRECT_WITHOUT_HIERARCHY = {1: np.inf, 2: 300_000, 3: 20_000}
 # A coarse vertex whose function would move a fixed one gets this diagonal, and so no correction.
 _PINNED = 1e20
@@ -91,6 +91,6 @@ def v_cycle(pc: PETSc.PC, levels: Sequence[GalerkinLevel], dimension: int, symme
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
         "mg_levels_pc_type": "jacobi",
-        "mg_levels_ksp_richardson_scale": 0.8,
+        "mg_levels_ksp_richardson_scale": DAMPING,
         **{f"mg_coarse_{name}": value for name, value in coarse.items()},
     }

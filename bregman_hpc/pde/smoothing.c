@@ -1,7 +1,5 @@
 /* Damped Jacobi sweeps on a matrix whose off-diagonal entries lie in slices of LANES rows, column by column.
- * That leaves no branch for each row. The caller defines Entry as float or double. */
-enum { LANES = 8 };
-#define DAMPING 0.8
+ * That leaves no branch for each row. The caller defines LANES, DAMPING, and Entry as float or double. */
 #define LANE(l) for (int l = 0; l < LANES; l++)
 #define SLICES int64_t n, const int64_t *starts, const int32_t *columns, const Entry *values, const Entry *step
 

@@ -29,6 +29,14 @@ LARGEST_DIRECT = {1: math.inf, 2: 5_000_000, 3: 150_000}
 _SLOWEST = {DIRECT: 0.45, ALGEBRAIC: 0.65}
 # The first solve gains this much, however little is asked, since slow modes show only then.
 _FIRST_GAIN = 1e-8
+# The solve after a change of method gains this much, since the caller's tolerance was relative to a guess that is lost.
+_GAIN_AFTER_CHANGE = 1e-12
+# The iterations before a method is left, and before the last one fails. More outlast a slow start, and waste time.
+_PATIENCE, _LAST_PATIENCE = 60, 2000
+# GMRES keeps this many vectors of the mesh's size. More would save iterations, and take memory.
+_RESTART = 6
+# The share of the memory that factors may take. The rest is for the iteration's vectors.
+_FACTOR_MEMORY = 0.5
 
 
 class PDESolver:
@@ -115,7 +123,7 @@ class PDESolver:
             )
         self._fall_back("is slow" if ksp.reason == ksp.ConvergedReason.DIVERGED_MAX_IT else "breaks down")
         x[:] = 0
-        self._solve(load, x, False, 1e-12, 0.0, transpose)
+        self._solve(load, x, False, _GAIN_AFTER_CHANGE, 0.0, transpose)
 
     def _call(self, ksp: PETSc.KSP, load: np.ndarray, x: np.ndarray) -> None:
         self._vectors = self._vectors or [PETSc.Vec().createWithArray(np.empty(len(x)), comm=ksp.comm) for _ in "bx"]
@@ -155,7 +163,7 @@ class PDESolver:
             return [first]
         # The factors' bytes, as MUMPS needs them on squares and cubes.
         needed = {1: 200 * count, 2: 60 * count * math.log2(count), 3: 200 * count ** (4 / 3)}[domain.dimension]
-        room = total(domain.comm, memory_per_rank(domain.comm))[0] / 2
+        room = _FACTOR_MEMORY * total(domain.comm, memory_per_rank(domain.comm))[0]
         if count <= LARGEST_DIRECT[domain.dimension] and needed * (1 if self.symmetric else 4) <= room:
             return [first, DIRECT]
         return list(dict.fromkeys([first, ALGEBRAIC]))
@@ -171,7 +179,7 @@ class PDESolver:
             levels = [levels[0], *(level._replace(matrix=multigrid.upwinded(level.matrix)) for level in levels[1:])]
         ksp.setOptionsPrefix("pde_")  # multigrid's levels take theirs from it when they are made
         ksp.setOperators(levels[0].matrix)
-        ksp.setTolerances(max_it=60 if self.methods[1:] else 2000)
+        ksp.setTolerances(max_it=_PATIENCE if self.methods[1:] else _LAST_PATIENCE)
         if method == DIRECT:
             options = factorisation("", levels[0].matrix, self.symmetric)
             if not self.symmetric and self.domain.comm.size == 1 and PETSc.Sys.hasExternalPackage("suitesparse"):
@@ -188,7 +196,11 @@ class PDESolver:
                 WarmCG(self.domain.shares, _SLOWEST[self.methods[1]] if self.methods[1:] else math.inf)
             )
         elif method != DIRECT:
-            options |= {"ksp_type": "gmres", "ksp_gmres_restart": 6, "ksp_converged_use_initial_residual_norm": True}
+            options |= {
+                "ksp_type": "gmres",
+                "ksp_gmres_restart": _RESTART,
+                "ksp_converged_use_initial_residual_norm": True,
+            }
         set_up(ksp, "pde_", options)
         self._ksps[transpose] = ksp
         release_freed()

@@ -7,7 +7,10 @@ from petsc4py import PETSc
 
 from bregman_hpc.parallel import total
 
+# The cycles over which the rate is averaged. Fewer notice a slow method sooner, and mistake a bad cycle for one.
 _WINDOW = 6
+# A slower rate counts as this. It caps the margin on the tolerance at 380, which rounding still lets a solve meet.
+_SLOWEST_COUNTED = 0.95
 
 
 class WarmCG:
@@ -44,7 +47,7 @@ class WarmCG:
             if cycle >= _WINDOW:
                 self.rate = max(self.rate, (error / errors[-1 - _WINDOW]) ** (1 / _WINDOW))
             # What is left after this correction grows with the condition number, which the rate reveals.
-            margin = ((1 + self.rate) / (1 - min(self.rate, 0.95))) ** 2 / 4
+            margin = ((1 + self.rate) / (1 - min(self.rate, _SLOWEST_COUNTED))) ** 2 / 4
             if margin * error <= max(ksp.atol / math.sqrt(x.size), ksp.rtol * errors[0]):
                 x.axpy(1, correction)
                 ksp.reason = reasons.CONVERGED_ATOL

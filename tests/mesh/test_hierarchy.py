@@ -1,11 +1,14 @@
 """Meshes that are made as arrays, against Firedrake's own."""
 
+from dataclasses import replace
+
 import firedrake as fd
 import numpy as np
 import pytest
 from mesh_files import read_stored
 from mpi4py import MPI
 
+from bregman_hpc import Bregman, Problem
 from bregman_hpc.errors import InputError
 from bregman_hpc.fields.evaluation import vertex_values
 from bregman_hpc.inputs.limits import require_indices
@@ -97,6 +100,15 @@ def test_a_users_hierarchy_gives_the_coarse_level_with_its_fields(levels):
         for operator in (lambda u, w: bilinear_form(u, w, 1 + x), None)
     )
     assert (given - built_in).norm() <= 1e-12 * given.norm()
+
+
+def test_a_users_hierarchy_gives_a_problem_its_coarse_model(levels):
+    x, y = fd.SpatialCoordinate(levels[-1])
+    fine, alone = (Problem(levels[-1], x * y, diffusion=1 + x, upper=y) for _ in "ab")
+    alone.model = replace(alone.model, coarser=None)
+    assert fine.model.coarse.domain.mesh is levels[1]
+    ours, theirs = (next(Bregman(problem, 1e-6)) for problem in (fine, alone))
+    assert ours.misfit == pytest.approx(theirs.misfit, rel=1e-7)
 
 
 def test_levels_that_were_left_behind_by_a_moved_mesh_are_not_used(levels):
