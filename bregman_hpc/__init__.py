@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from bregman_hpc.method.rules.prediction import GCV, Risk
     from bregman_hpc.method.schedule import geometric, stopping_index
     from bregman_hpc.model.sensors import Sensors
-    from bregman_hpc.model.transient import Time
+    from bregman_hpc.model.time import Time
     from bregman_hpc.runs.loading import Run
     from bregman_hpc.runs.paraview import write_paraview
 

@@ -23,7 +23,7 @@ MEMBERS = {
     "Control": "at distance interpolate",
     "Problem": "with_noise check",
     "Run": "step",
-    "Step": "misfit error state_error integrals multiplier state adjoint",
+    "Step": "misfit error state_error integrals multiplier state states adjoint",
     "Stop": "reason step",
 }
 

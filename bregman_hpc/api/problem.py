@@ -30,7 +30,7 @@ class Problem:
     Args:
         mesh: Intervals, triangles or tetrahedra. The problem lives on its communicator, and is solved by geometric
             multigrid if it is a level of a MeshHierarchy.
-        target: The data: a field, or Sensors.
+        target: The data: a field, or Sensors. A function of points and t is compared at every time step.
         lower: The control's lower bound, a field. By default there is none.
         upper: Its upper bound.
         diffusion: A positive field, or a symmetric matrix of fields.
@@ -50,12 +50,16 @@ class Problem:
         velocity: A field for each axis.
         time: A Time. Without it the equation is steady.
         capacity: The factor of ∂y/∂t, a positive field. The default is 1.
-        acts: "source", or "initial" for a control that adds to the state at t = 0.
-        profile: A function of t that multiplies the control. The default is 1.
+        acts: "source", "initial" for a control that adds to the state at t = 0, or "value" for one that adds to the
+            Dirichlet value on `control_boundary`.
+        profile: A function of t that multiplies a control u(x), or a field that multiplies u(t). The default is 1.
         smoothness: The length over which the control is averaged, or "auto" to let the data choose it.
         exclude: The names of sensors to leave out.
         outliers: "keep" only names the sensors that the others contradict, and "drop" leaves them out.
         integrals: Fields by name. Each step's `integrals` holds the integral of u times each.
+        varies: "space" for u(x), "time" for u(t) or "space-time" for u(x, t). With the last two, the bounds and the
+            exact control may be functions of points and t. With "time", each entry of a tuple of parts has a history
+            of its own.
     """
 
     def __init__(self, mesh: fd.MeshGeometry | Domain, target: Field | Sensors, **keywords: Any) -> None:

@@ -1,5 +1,6 @@
 """An iterate on a mesh: its control at points, and its fields as Firedrake functions."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import firedrake as fd
@@ -13,6 +14,7 @@ from bregman_hpc.method.scales import Scales
 from bregman_hpc.method.subproblem import Point
 from bregman_hpc.model.control.space import ControlSpace, Piece, distance
 from bregman_hpc.model.discretisation import Discretisation
+from bregman_hpc.model.time import instants
 
 
 class Control:
@@ -29,7 +31,8 @@ class Control:
         """The exact values at points.
 
         Args:
-            points: One to a row. Every rank passes the same points and gets all the values.
+            points: One to a row. Every rank passes the same points and gets all the values. For u(x, t) the last
+                coordinate is t. For u(t) it is the only one, and several histories give a column each.
         """
         dimension, places = self.space.dimension, np.array(points, dtype=float)
         if places.size % dimension or (places.ndim > 1 and places.shape[-1] != dimension):
@@ -49,13 +52,17 @@ class Control:
         Args:
             other: Another control of the same problem.
         """
-        if other.space.layers[0].patch is not self.space.layers[0].patch:
+        if other.space.layers[0] is not self.space.layers[0]:
             raise InputError("the two controls belong to different problems.")
         return distance(self.pieces, other.pieces)
 
-    def interpolate(self) -> fd.Function:
-        """The P1 function with u's values at the vertices, and 0 where no control acts."""
-        layer, projection, values = self.pieces[-1]
+    def interpolate(self, index: int = -1) -> fd.Function:
+        """The P1 function with u's values at the vertices, and 0 where no control acts.
+
+        Args:
+            index: Which time step of u(x, t), or which history of u(t). A history's mesh is the interval of time.
+        """
+        layer, projection, values = self.pieces[index]
         return layer.domain.view.function(projection.nodal(values)[0], "control")
 
 
@@ -89,7 +96,7 @@ class Step(Iterate):
 
     @property
     def multiplier(self) -> fd.Function:
-        """λ_k."""
+        """λ_k, of the last time step or history if there are several."""
         return self._on_control(self.q, "lambda")
 
     @property
@@ -97,9 +104,16 @@ class Step(Iterate):
         """y_k, at the last time."""
         return self.model.domain.view.function(self.state_values, "state")
 
+    def states(self) -> Iterator[tuple[float, fd.Function]]:
+        """t and y_k at each instant from 0 on. They are solved for one by one, on all ranks together."""
+        if self.model.time is None:
+            raise InputError("the problem is steady, so it has one state alone.")
+        for t, values in zip(instants(self.model.time).tolist(), self.model.states(self.q, self.gamma), strict=True):
+            yield t, self.model.domain.view.function(values, "state")
+
     @property
     def adjoint(self) -> fd.Function:
-        """p_k = S*(y_k − z)."""
+        """p_k = S*(y_k − z), likewise."""
         return self._on_control(self.point.p, "adjoint")
 
     def _on_control(self, x: np.ndarray, name: str) -> fd.Function:

@@ -15,6 +15,7 @@ from petsc4py import PETSc
 from bregman_hpc.api.problem import Problem
 from bregman_hpc.errors import InputError
 from bregman_hpc.fields.evaluation import Field, named
+from bregman_hpc.fields.timed import Timed, depends_on_time
 from bregman_hpc.inputs.data.field import DataFile
 from bregman_hpc.inputs.data.sensors import SensorTable, read_sensors
 from bregman_hpc.inputs.limits import memory_needed, mesh_size, require_room
@@ -28,9 +29,8 @@ from bregman_hpc.meshing.listed import refined_domain
 from bregman_hpc.model.recipe import Parameter, Recipe
 from bregman_hpc.model.sensors import FiledSensors
 from bregman_hpc.model.statement import Statement
-from bregman_hpc.model.transient import Time
+from bregman_hpc.model.time import Time
 from bregman_hpc.parallel import on_root, tell, together
-from bregman_hpc.pde.equation import depends_on_time
 
 # Above this many cells, the set-up says how far it has got.
 _ANNOUNCE_ABOVE = 8_000_000
@@ -92,8 +92,8 @@ class Builder:
         if isinstance(value, str):
             formula = Formula(value).given(values or {name: p.value for name, p in self.parameters.items()})
             if formula.uses_time:
-                return lambda points, t: formula(points, t)
-            return formula if formula.dimension or not formula.names else float(formula(np.empty((1, 0)))[0])
+                return Timed(formula)
+            return formula if formula.dimension else float(formula(np.empty((1, 0)))[0])
         if isinstance(value, list):
             return [self.field(entry, domain, values) for entry in value]
         if not isinstance(value, dict):
@@ -139,9 +139,6 @@ class Builder:
             arguments["target"] = self._sensors
         if "time" in spec.sections:
             arguments["time"] = Time(**spec.sections["time"] | {"initial": arguments.pop("initial", 0.0)})
-        if isinstance(spec["control.profile"], str):
-            profile = Formula(spec["control.profile"]).given(values)
-            arguments["profile"] = lambda t: float(profile(np.empty((1, 0)), t)[0])
         for name, weight in spec.sections.get("integrals", {}).items():
             with named(f"integrals.{name}"):
                 arguments.setdefault("integrals", {})[name] = self.field(weight, domain, values)

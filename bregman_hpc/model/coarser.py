@@ -47,7 +47,7 @@ class CoarseModel:
         return self.model.observation.taken_from(self._observation, y, self._state)
 
     def prolong_data(self, y: np.ndarray) -> np.ndarray:
-        return self.model.observation.prolonged(y, self._state)
+        return self.model.observation.prolonged(y, self._state, self._observation)
 
     def _by_layer(self, move: Callable[[Transfer, np.ndarray], np.ndarray], parts: list[np.ndarray]) -> np.ndarray:
         moved = [move(transfer, part) for transfer, part in zip(self._layers, parts, strict=True)]

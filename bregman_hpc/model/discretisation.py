@@ -1,5 +1,6 @@
 """The method's Model, for a problem on a mesh."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -15,6 +16,7 @@ from bregman_hpc.model.integrals import Integrals
 from bregman_hpc.model.observation import MeshObservation
 from bregman_hpc.model.sketch import Sketch, SketchPreconditioner
 from bregman_hpc.model.state_map import StateMap
+from bregman_hpc.model.time import Time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +31,7 @@ class Discretisation(Model):
     sketch: Sketch
     integrals: Integrals
     exact_state: Field = None
+    time: Time | None = None
 
     def preconditioner(self) -> Preconditioner | None:
         if not self.forward.wants_sketch:
@@ -61,6 +64,10 @@ class Discretisation(Model):
         """At the vertices, for the control of q, from which S produced y."""
         state = self.observation.state_of(y + self.forward.offset)
         return self.forward.state(self.penalty.prox(gamma).load(q)) if state is None else state
+
+    def states(self, q: np.ndarray, gamma: float) -> Iterator[np.ndarray]:
+        """The same at each instant, from one more sweep."""
+        return self.forward.states(self.penalty.prox(gamma).load(q))
 
     def state_error(self, state: np.ndarray) -> float:
         cells = self.domain.cells

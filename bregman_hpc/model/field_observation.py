@@ -1,8 +1,10 @@
 """The state as a field, on a region or a boundary."""
 
 import math
+from collections import deque
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +13,7 @@ from bregman_hpc.assembly.mass import mass_pieces
 from bregman_hpc.fields.measured import Measured
 from bregman_hpc.mesh.patch import Patch, chunks
 from bregman_hpc.model.nodal import NodalSpace
-from bregman_hpc.model.observation import MeshObservation
+from bregman_hpc.model.observation import StateObservation
 from bregman_hpc.model.random import normal
 from bregman_hpc.model.transfer import Transfer
 from bregman_hpc.parallel import together, total
@@ -20,14 +22,17 @@ from bregman_hpc.parallel import together, total
 _SMOOTHER = 2.0
 
 
-class FieldObservation(MeshObservation):
-    """The L² norm over a patch. `scan` interpolated the target, if that came from one file of readings."""
+class FieldObservation(StateObservation):
+    """The L² norm over a patch, at the instant `last`. `scan` interpolated the target, if that came from one file."""
 
     space: NodalSpace
     patch: Patch
+    emphasis: np.ndarray
+    is_last_state = True
 
-    def __init__(self, space: NodalSpace, patch: Patch, scan: Measured | None) -> None:
-        self.space, self.patch, self._scan = space, patch, scan
+    def __init__(self, space: NodalSpace, patch: Patch, scan: Measured | None, last: int = 0) -> None:
+        self.space, self.patch, self._scan, self._last = space, patch, scan, last
+        self.emphasis = np.append(np.zeros(last), 1.0)
         self.readings, self.is_interpolated = scan.count if scan else None, scan is not None
 
     def weigh(self, y: np.ndarray) -> np.ndarray:
@@ -36,8 +41,20 @@ class FieldObservation(MeshObservation):
     def seen(self, y: np.ndarray) -> np.ndarray:
         return y if self.patch is self.space.domain.cells else y * self.patch.touched()
 
-    def sees(self, vertices: np.ndarray) -> bool:
-        return True
+    def observed(self, states: Iterable[np.ndarray]) -> np.ndarray:
+        return deque(states, 1)[0]
+
+    def load(self, instant: int, weighed: np.ndarray) -> np.ndarray | None:
+        return weighed if instant == self._last else None
+
+    def trace(self, state: np.ndarray) -> np.ndarray:
+        return state
+
+    def combined(self, coefficients: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        return coefficients[-1] @ traces
+
+    def paired(self, weighed: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        return np.outer(self.emphasis, traces @ weighed)
 
     def state_of(self, y: np.ndarray) -> np.ndarray:
         return y
@@ -46,7 +63,7 @@ class FieldObservation(MeshObservation):
         """The L² projection on the observed part."""
         return y if transfer.is_identity else self.patch.unmass(transfer.restrict_load(other.weigh(y)))
 
-    def prolonged(self, y: np.ndarray, transfer: Transfer) -> np.ndarray:
+    def prolonged(self, y: np.ndarray, transfer: Transfer, finer: Any) -> np.ndarray:
         return transfer.prolong(y)
 
     def local_matrices(self) -> Iterable[sparse.csr_array]:

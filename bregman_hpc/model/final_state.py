@@ -17,9 +17,11 @@ from bregman_hpc.vectors import add_to
 
 # With fewer steps or unknowns, a sweep costs no more.
 FEWEST_STEPS, FEWEST_UNKNOWNS = 20, 5000
-# s times the number of steps, and the most vectors that are kept.
-_SHIFT, _MOST_VECTORS = 8, 40
-# The shares of the allowed error for the first solve, and for each later one.
+# s times the number of steps. A smaller one suits the slow modes, and a larger one the fast ones.
+_SHIFT = 8
+# More vectors reach a rougher profile or a tighter tolerance, and each takes as much memory as a state.
+_MOST_VECTORS = 40
+# The shares of the allowed error for the first solve, and for each later one. Larger ones save cycles, and add up.
 _FIRST_SHARE, _LATER_SHARE = 0.3, 0.03
 
 

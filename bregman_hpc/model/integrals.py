@@ -31,4 +31,6 @@ class Integrals:
 
 
 def weight_on(layer: Layer, field: Field) -> Reference:
-    return Reference.of(layer.patch, linear_part(layer.domain, layer.patch, field, default=0.0, exact=True))
+    return Reference.of(
+        layer.patch, linear_part(layer.domain, layer.patch, layer.field(field), default=0.0, exact=True)
+    )

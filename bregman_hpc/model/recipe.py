@@ -11,7 +11,10 @@ from bregman_hpc.fields.evaluation import named, vertex_values
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.model.built_in import built_in, patch_of
 from bregman_hpc.model.control.bounded import Bounded
+from bregman_hpc.model.control.histories import Histories
 from bregman_hpc.model.control.space import ControlSpace
+from bregman_hpc.model.control.space_time import SpaceTime
+from bregman_hpc.model.control.stack import Limits
 from bregman_hpc.model.discretisation import Discretisation
 from bregman_hpc.model.integrals import Integrals
 from bregman_hpc.model.nodal import CoarseSpace, NodalSpace
@@ -82,10 +85,20 @@ class Recipe:
             sketch=Sketch(forward, control, observation),
             integrals=Integrals(control.layers, s.integrals or {}),
             exact_state=s.exact_state,
+            time=s.time,
         )
         return model if s.smoothness == "auto" else model.with_smoothness(s.smoothness)
 
 
 def _control(space: NodalSpace, s: Statement) -> ControlSpace:
-    patch = patch_of(space.domain, "control", s.control_region, s.control_boundary)
-    return Bounded(space, patch, s.lower, s.upper, exact=s.exact_control, sparsity=s.sparsity)
+    domain, limits = space.domain, Limits(s.lower, s.upper, s.exact_control, s.sparsity)
+    patch = patch_of(domain, "control", s.control_region, s.control_boundary)
+    if s.time is None or s.varies == "space":
+        return Bounded(space, patch, s.lower, s.upper, exact=s.exact_control, sparsity=s.sparsity)
+    if s.varies == "space-time":
+        return SpaceTime(space, patch, s.time, limits)
+    parts = {
+        name: patch_of(domain, "control", *((part, None) if s.control_boundary is None else (None, part)))
+        for name, part in s.controlled_parts.items()
+    }
+    return Histories(domain, parts, s.time, limits)

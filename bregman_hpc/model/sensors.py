@@ -1,8 +1,9 @@
 """The state as some readings at points, each in units of its own σ."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from bregman_hpc.errors import InputError, point_text, suggestion
 from bregman_hpc.fields.points import distinct_points, located
 from bregman_hpc.interfaces import Space
 from bregman_hpc.mesh.domain import Domain
-from bregman_hpc.model.observation import MeshObservation
+from bregman_hpc.model.observation import StateObservation
 from bregman_hpc.model.random import normal
 from bregman_hpc.model.transfer import Transfer
 
@@ -71,7 +72,7 @@ class ReadingSpace(Space):
         return x.tolist()
 
 
-class SensorObservation(MeshObservation):
+class SensorObservation(StateObservation):
     """It also takes the readings from states. `instants` are the times of those, if there are several."""
 
     space: ReadingSpace
@@ -177,23 +178,42 @@ class SensorObservation(MeshObservation):
         size = np.linalg.norm(first) * np.linalg.norm(second)
         return bool(size and first @ second > max(_CORRELATED, 3.5 / math.sqrt(len(first))) * size)
 
-    def record(self, instant: int, state: np.ndarray, readings: np.ndarray) -> None:
-        """Add this rank's share of what one state contributes."""
-        rows, weights = self._at(instant)
-        readings[rows] += weights * (self._matrix @ state)[self._position[rows]]
+    def state_tolerance(self, atol: float) -> float:
+        return 0.1 * atol * float(self.sigma.min())
 
-    def gathered(self, readings: np.ndarray) -> np.ndarray:
+    def observed(self, states: Iterable[np.ndarray]) -> np.ndarray:
+        readings = self.space.zeros()
+        for instant, state in enumerate(states):
+            rows, weights = self._at(instant)
+            readings[rows] += weights * self.trace(state)[self._position[rows]]
+        return self._gathered(readings)
+
+    def trace(self, state: np.ndarray) -> np.ndarray:
+        return self._matrix @ state
+
+    def combined(self, coefficients: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        return self._gathered(self._of_traces @ (coefficients @ traces).ravel())
+
+    def paired(self, weighed: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        return (self._of_traces.T @ weighed).reshape(-1, traces.shape[1]) @ traces.T
+
+    @cached_property
+    def _of_traces(self) -> sparse.csr_array:
+        """The readings, from the traces of all instants one after another."""
+        entries, count = self._in_time.tocoo(), self._matrix.shape[0]
+        columns = entries.row.astype(np.int64) * count + self._position[entries.col]
+        return sparse.csr_array((entries.data, (entries.col, columns)), shape=(self.readings, entries.shape[0] * count))
+
+    def _gathered(self, readings: np.ndarray) -> np.ndarray:
         self.space.comm.Allreduce(MPI.IN_PLACE, readings)
         return readings
 
-    def load(self, instant: int, readings: np.ndarray) -> np.ndarray:
-        """The transpose of `record`."""
+    def load(self, instant: int, weighed: np.ndarray) -> np.ndarray:
         rows, weights = self._at(instant)
-        strengths = np.bincount(self._position[rows], weights * readings[rows], self._matrix.shape[0])
+        strengths = np.bincount(self._position[rows], weights * weighed[rows], self._matrix.shape[0])
         return self._vertices.accumulate(np.asarray(strengths @ self._matrix, dtype=float))
 
     def by_position(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """For each point: its readings, a row of the instants' weights for each of those, and the point's load."""
         weights = sparse.csr_array(self._in_time.T)
         for position in range(self._matrix.shape[0]):
             rows = np.flatnonzero(self._position == position)

@@ -8,10 +8,6 @@ import numpy as np
 
 from bregman_hpc.interfaces import ForwardMap
 from bregman_hpc.model.control.space import ControlSpace
-from bregman_hpc.model.field_observation import FieldObservation
-from bregman_hpc.model.sensors import SensorObservation
-
-StateObservation = FieldObservation | SensorObservation
 
 # The relative tolerance of a solve that is to be exact.
 EXACT = 1e-12
@@ -37,6 +33,10 @@ class StateMap(ForwardMap):
     @abstractmethod
     def state(self, load: np.ndarray) -> np.ndarray:
         """The whole state at the vertices, at the last time."""
+
+    def states(self, load: np.ndarray) -> Iterator[np.ndarray]:
+        """The same at each instant from t = 0 on."""
+        yield self.state(load)
 
     def adjoints(self, wanted: np.ndarray, rtol: float) -> Iterator[Adjoints]:
         """For the readings that `wanted` marks, in as small groups as cost no more."""
@@ -70,6 +70,7 @@ class Filtered(StateMap):
 
     def __init__(self, inner: StateMap, control: ControlSpace) -> None:
         self._inner, self._control, self.meter, self.is_costly = inner, control, inner.meter, inner.is_costly
+        self.is_tabulated = inner.is_tabulated
 
     @property
     def offset(self) -> np.ndarray | float:
@@ -85,11 +86,9 @@ class Filtered(StateMap):
     def state(self, load: np.ndarray) -> np.ndarray:
         return self._inner.state(self._control.smoothed_load(load))
 
+    def states(self, load: np.ndarray) -> Iterator[np.ndarray]:
+        return self._inner.states(self._control.smoothed_load(load))
+
     def adjoints(self, wanted: np.ndarray, rtol: float) -> Iterator[Adjoints]:
         for readings, rows in self._inner.adjoints(wanted, rtol):
             yield readings, np.array([self._control.smoothed(row) for row in rows])
-
-
-def state_tolerance(sensors: SensorObservation | None, atol: float) -> float:
-    """The error of a state that leaves about this error in what is observed."""
-    return atol if sensors is None else 0.1 * atol * float(sensors.sigma.min())

@@ -8,26 +8,26 @@ from petsc4py import PETSc
 from bregman_hpc.errors import InputError
 from bregman_hpc.interfaces import Meter, Preconditioner
 from bregman_hpc.matrices import product
-from bregman_hpc.mesh.patch import Patch
-from bregman_hpc.model.sensors import SensorObservation
-from bregman_hpc.model.state_map import EXACT, StateMap, StateObservation, state_tolerance
+from bregman_hpc.model.entry import Entry
+from bregman_hpc.model.observation import StateObservation
+from bregman_hpc.model.state_map import EXACT, StateMap
 from bregman_hpc.parallel import total
 from bregman_hpc.pde.correction import coarse_correction
 from bregman_hpc.pde.equation import Equation
-from bregman_hpc.pde.solver import PDESolver
 
 
 class Steady(StateMap):
-    """S is K⁻¹, followed by the sensors if there are some."""
+    """S is K⁻¹, followed by the observation."""
 
-    def __init__(self, equation: Equation, controlled: Patch, observation: StateObservation) -> None:
+    def __init__(self, entry: Entry, observation: StateObservation) -> None:
+        equation = entry.equation
         if equation.varies:
             raise InputError("the source or a boundary value depends on t, but the problem is steady.", "time")
-        self.meter, self._controlled, self._observation = Meter(), controlled, observation
-        self._sensors = observation if isinstance(observation, SensorObservation) else None
+        self.meter, self._entry, self._observation = Meter(), entry, observation
         self._known: tuple[np.ndarray, np.ndarray] | None = _known_terms(equation)
         self._last: np.ndarray | None = None
-        self.solver = PDESolver(equation.domain, equation.matrix, equation.is_fixed, equation.symmetric, self.meter)
+        self._system = entry.system(equation.matrix, self.meter)
+        self.solver, self.wants_sketch = self._system.solver, not entry.is_load
 
     @cached_property
     def _uncontrolled(self) -> np.ndarray:
@@ -42,30 +42,30 @@ class Steady(StateMap):
 
     @cached_property
     def offset(self) -> np.ndarray:
-        return self._observed(self._uncontrolled)
+        return self._observation.observed([self._uncontrolled])
 
     def apply(self, load: np.ndarray, guess: np.ndarray | None, rtol: float, atol: float = 0.0) -> np.ndarray:
-        if self._sensors is None or guess is None:
-            return self._observed(self.solver.solve(load, guess, rtol, state_tolerance(self._sensors, atol)))
+        observation, atol = self._observation, self._observation.state_tolerance(atol)
+        if observation.is_last_state or guess is None:
+            return observation.observed([self._response(load, guess, rtol, atol)])
         # Readings are no guess of the state, but the last one is.
-        self._last = self.solver.solve(load, self._last, rtol, state_tolerance(self._sensors, atol))
-        return self._observed(self._last)
+        self._last = self._response(load, self._last, rtol, atol)
+        return observation.observed([self._last])
 
     def adjoint(self, load: np.ndarray, guess: np.ndarray | None, rtol: float, atol: float = 0.0) -> np.ndarray:
-        return self.solver.solve(self._sensors.load(0, load) if self._sensors else load, guess, rtol, atol, True)
+        rhs = self._observation.load(0, load)
+        assert rhs is not None
+        dual = self._system.solve_back(rhs, guess if self._entry.is_load else None, rtol, atol)
+        return self._entry.converted(dual.gradient)
 
     def state(self, load: np.ndarray) -> np.ndarray:
-        return self._uncontrolled + self.solver.solve(load, None, EXACT, 0)
+        return self._uncontrolled + self._response(load, None, EXACT, 0)
 
     def preconditioner(self) -> Preconditioner | None:
-        return coarse_correction(self.solver, self._controlled, self._observation.local_matrices)
+        return coarse_correction(self.solver, self._entry.patch, self._observation.local_matrices)
 
-    def _observed(self, state: np.ndarray) -> np.ndarray:
-        if self._sensors is None:
-            return state
-        readings = self._sensors.space.zeros()
-        self._sensors.record(0, state, readings)
-        return self._sensors.gathered(readings)
+    def _response(self, load: np.ndarray, guess: np.ndarray | None, rtol: float, atol: float) -> np.ndarray:
+        return self._system.solve(self._system.push(self._entry.converted(load)), guess, rtol, atol)
 
 
 def _known_terms(equation: Equation) -> tuple[np.ndarray, np.ndarray]:

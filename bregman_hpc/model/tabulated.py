@@ -1,5 +1,6 @@
 """A forward map into few readings, kept as a table. Once that is made, the iteration needs no PDE solve."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -35,7 +36,7 @@ def where_it_pays(forward: StateMap, control: ControlSpace, observation: MeshObs
     most = min(MOST_COLUMNS * (_COSTLY_FACTOR if forward.is_costly else 1), int(MOST_ENTRIES / control.space.count))
     if observation.space.count <= most:
         return Tabulated(forward, control, observation, compress=False)
-    if forward.is_costly and expected_columns(observation) <= most:
+    if forward.is_costly and expected_columns(observation) * len(control.layers) <= most:
         return Tabulated(forward, control, observation, compress=True)
     return forward
 
@@ -69,6 +70,9 @@ class Tabulated(StateMap):
 
     def state(self, load: np.ndarray) -> np.ndarray:
         return self._inner.state(load)
+
+    def states(self, load: np.ndarray) -> Iterator[np.ndarray]:
+        return self._inner.states(load)
 
     def apply(self, load: np.ndarray, guess: np.ndarray | None, rtol: float, atol: float = 0.0) -> np.ndarray:
         table, basis = self.factors

@@ -1,9 +1,7 @@
 """The terms of −div(a ∇y) + v·∇y + c y = u + e, and of its boundary conditions, as `form.py` states them."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -15,6 +13,7 @@ from petsc4py import PETSc
 from bregman_hpc.assembly.assembler import Assembler
 from bregman_hpc.errors import InputError, Unresolved
 from bregman_hpc.fields.evaluation import Field, linear_part, named, vertex_values
+from bregman_hpc.fields.timed import at_time, depends_on_time
 from bregman_hpc.matrices import summed
 from bregman_hpc.mesh.domain import Domain, Part
 from bregman_hpc.mesh.patch import Patch
@@ -59,18 +58,18 @@ class Equation:
         values, dirichlet = self.domain.vertices.zeros(), self._terms.dirichlet
         with named("dirichlet"):
             for part in sorted(dirichlet, key=lambda part: part != "all"):
-                vertex_values(self.domain, self.domain.side(part), _at(dirichlet[part], t), into=values)
+                vertex_values(self.domain, self.domain.side(part), at_time(dirichlet[part], t), into=values)
         return values
 
     def load(self, t: float = 0.0) -> np.ndarray:
         domain, terms = self.domain, self._terms
         with named("source"):
-            load = domain.cells.load(linear_part(domain, domain.cells, _at(terms.source, t), default=0).values)
+            load = domain.cells.load(linear_part(domain, domain.cells, at_time(terms.source, t), default=0).values)
         for name, fluxes in (("neumann", terms.neumann), ("robin", {p: pair[1] for p, pair in terms.robin.items()})):
             with named(name):
                 for part, flux in fluxes.items():
                     side = self.open_side(part)
-                    load += side.load(linear_part(domain, side, _at(flux, t)).values)
+                    load += side.load(linear_part(domain, side, at_time(flux, t)).values)
         return load
 
     def open_side(self, part: Part) -> Patch:
@@ -121,24 +120,3 @@ class Equation:
             PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN,
         )
         return matrix, None
-
-
-def depends_on_time(field: Field) -> bool:
-    """A function does if its second parameter is called t or time, and has no default."""
-    if isinstance(field, Mapping):
-        return any(map(depends_on_time, field.values()))
-    if isinstance(field, list | tuple):
-        return any(map(depends_on_time, field))
-    if not (inspect.isfunction(field) or inspect.ismethod(field) or isinstance(field, partial)):
-        return False
-    try:
-        second = list(inspect.signature(field).parameters.values())[1]
-    except (IndexError, ValueError):  # one parameter, or a compiled function
-        return False
-    return second.name in ("t", "time") and second.default is second.empty
-
-
-def _at(field: Field, t: float) -> Field:
-    if isinstance(field, Mapping):
-        return {part: _at(entry, t) for part, entry in field.items()}
-    return (lambda points: field(points, t)) if depends_on_time(field) else field

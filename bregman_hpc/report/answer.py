@@ -1,6 +1,6 @@
 """A run's answer: its control, the fit beside the data, and the spread."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from bregman_hpc.report import maps, markup, sensors
 from bregman_hpc.report.maps import Style
 from bregman_hpc.report.panels import Panel, Section
 from bregman_hpc.runs.folder import RunFolder
-from bregman_hpc.runs.pictures import Picture, read_pictures
+from bregman_hpc.runs.pictures import Picture, of_field, read_pictures
 from bregman_hpc.runs.spread_folder import CAVEAT, SpreadFolder, spread_text
 
 _SETS = (("#3b6fb6", "lower"), ("#f2e6b8", "inactive"), ("#b6403b", "upper"))
@@ -22,9 +22,9 @@ def of_preview(folder: RunFolder, whose: str = "") -> Iterator[Section]:
         return
     k, pictures = read_pictures(folder.preview_file)
     outline = pictures.get("outline")
-    yield Section(f"The control{whose}", "", _control(pictures[""], k, outline))
-    if "fit" in pictures:
-        yield Section(f"The data and the fit{whose}", "", _fit(pictures["fit"], outline, whole_mesh=False))
+    yield Section(f"The control{whose}", "", _each("", pictures, lambda picture: _control(picture, k, outline)))
+    if panels := _each("fit", pictures, lambda picture: _fit(picture, outline, whole_mesh=False)):
+        yield Section(f"The data and the fit{whose}", "", panels)
     if readings := pictures.get("sensors"):
         if sensors.are_timed(readings):
             panels = sensors.over_time(readings, outline)
@@ -42,7 +42,20 @@ def of_spread(run: RunFolder) -> Iterator[Section]:
             yield Section(title, markup.paragraph(text))
         return
     pictures = read_pictures(folder.preview_file)[1]
-    picture, outline = pictures[""], pictures.get("outline")
+    panels = _each("", pictures, lambda picture: _spread(picture, pictures.get("outline")))
+    yield Section(title, markup.paragraph(spread_text(record)) + markup.paragraph(CAVEAT, warning=True), panels)
+
+
+def _each(name: str, pictures: Mapping[str, Picture], draw: Callable[[Picture], list[Panel]]) -> list[Panel]:
+    """A field has several pictures if it has several times or parts."""
+    return [
+        panel._replace(name=panel.name + ending, caption=f"{panel.caption} {picture.note}".strip())
+        for ending, picture in of_field(name, pictures).items()
+        for panel in draw(picture)
+    ]
+
+
+def _spread(picture: Picture, outline: Picture | None) -> list[Panel]:
     mean, deviation = picture.values["mean"], picture.values["deviation"]
     shown = {
         "deviation": ("standard deviation", Style("magma", (0, maps.limits_of(deviation)[1]))),
@@ -51,8 +64,7 @@ def of_spread(run: RunFolder) -> Iterator[Section]:
     for name, words in _SHARES.items():
         if name in picture.values and maps.limits_of(picture.values[name])[1] > 0:
             shown[name] = (f"share {words}", Style("Blues", (0, 1)))
-    panels = _panels(picture, shown, outline, "spread-")
-    yield Section(title, markup.paragraph(spread_text(record)) + markup.paragraph(CAVEAT, warning=True), panels)
+    return _panels(picture, shown, outline, "spread-")
 
 
 def _control(picture: Picture, k: int, outline: Picture | None) -> list[Panel]:

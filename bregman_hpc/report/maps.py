@@ -98,7 +98,7 @@ def graph(picture: Picture, series: Mapping[str, np.ndarray], title: str, style:
             axes.plot(x, values, "x" if i else "o", label=label)
         else:
             axes.plot(*_broken(x[order], values[order]), label=label, linewidth=1.5 if i or len(series) == 1 else 0.8)
-    axes.set_xlabel("xyz"[along])
+    axes.set_xlabel(picture.labels[along])
     axes.set_title(_titled(title, picture, [along]), fontsize="medium")
     axes.grid(alpha=0.25)
     label_both_in_full(axes)
@@ -132,8 +132,10 @@ def _in_plane(
         axes.use_sticky_edges = False
         axes.plot(*rim.T, ".", color="black", markersize=1, markeredgewidth=0, rasterized=True)
     ratio = float(np.ptp(axes.get_ylim()) / np.ptp(axes.get_xlim()))
-    names = ["xyz"[i] for i in along]
-    if not 1 / _MOST_OBLONG <= ratio <= _MOST_OBLONG:
+    names = [picture.labels[i] for i in along]
+    if "t" in names:
+        ratio = 0.75
+    elif not 1 / _MOST_OBLONG <= ratio <= _MOST_OBLONG:
         thin, aspect = (1, 0.4) if ratio < 1 else (0, 2.0)
         names[thin] += f", stretched {max(aspect / ratio, ratio / aspect):,.0f}×"
         ratio = aspect
@@ -168,7 +170,8 @@ def _markers(count: int) -> dict[str, Any]:
 
 def _titled(title: str, picture: Picture, along: list[int]) -> str:
     place = [axis[0] for axis in picture.axes] if picture.axes else picture.points[0]
-    fixed = [f"{'xyz'[i]} = {x:.{_digits(picture, x)}g}" for i, x in enumerate(place) if i not in along]
+    fixed = [f"{picture.labels[i]} = {x:.{_digits(picture, x)}g}" for i, x in enumerate(place) if i not in along]
+    title = f"{title} {picture.note}".strip()
     return f"{title} at {', '.join(fixed)}" if fixed else title
 
 

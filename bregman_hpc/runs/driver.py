@@ -14,6 +14,7 @@ from bregman_hpc.runs.checkpoints import Store
 from bregman_hpc.runs.console import Console
 from bregman_hpc.runs.files import write_record
 from bregman_hpc.runs.folder import Plan, RunFolder
+from bregman_hpc.runs.histories import write_control
 from bregman_hpc.runs.history import HistoryWriter, Row
 from bregman_hpc.runs.interrupts import Interrupts
 from bregman_hpc.runs.pacing import Pacing
@@ -194,6 +195,7 @@ class Driver:
         if self.plan.paraview:
             write_paraview(step, self.folder.paraview_file)
         write_readings(step, self.folder.path)
+        write_control(step.model.penalty, step.control.pieces, self.folder.path)
         self.preparation.discard()
         summary = self._summary("finished", stop.reason)
         if stop.reason == self.facts["rule"]:

@@ -3,7 +3,7 @@
 import io
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,18 +15,22 @@ from bregman_hpc.runs.files import FORMAT_VERSION, require_known, write_file
 
 # Values on a grid are stored as 16-bit steps between their least and their greatest, so that any unit and offset fit.
 _MISSING = 65535
+_TEXTS = ("labels", "note")
 
 
 @dataclass(frozen=True)
 class Picture:
     """Values on the grid of `axes`, with NaN where there is none, or else at `points`.
 
-    In 3D one axis has a single entry, and the values lack that axis.
+    In 3D one axis has a single entry, and the values lack that axis. `labels` has a letter for each axis, and `note`
+    tells the picture from others of the same field.
     """
 
     values: dict[str, np.ndarray]
     axes: list[np.ndarray] = field(default_factory=list)
     points: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    labels: str = "xyz"
+    note: str = ""
 
 
 def write_pictures(path: Path, k: int, pictures: Mapping[str, Picture]) -> None:
@@ -36,6 +40,7 @@ def write_pictures(path: Path, k: int, pictures: Mapping[str, Picture]) -> None:
         own = dict(zip("xyz", picture.axes, strict=False)) if picture.axes else {"points": picture.points}
         for name, values in picture.values.items():
             own |= _packed(name, values) if picture.axes else {name: values}
+        own |= {name: np.array(text) for name in _TEXTS if (text := getattr(picture, name)) != getattr(Picture, name)}
         arrays |= {f"{title}/{name}" if title else name: array for name, array in own.items()}
     stream = io.BytesIO()
     np.savez_compressed(stream, **arrays)
@@ -58,6 +63,16 @@ def read_pictures(path: Path) -> tuple[int, dict[str, Picture]]:
     return k, {title: _picture(group) for title, group in groups.items()}
 
 
+def numbered(name: str, pictures: Sequence[Picture]) -> dict[str, Picture]:
+    """The pictures of one field, by their names in a file."""
+    return {f"{name}-{i}" if i else name: picture for i, picture in enumerate(pictures)}
+
+
+def of_field(name: str, pictures: Mapping[str, Picture]) -> dict[str, Picture]:
+    """Those that `numbered` has named, by what it has added to the name."""
+    return {title[len(name) :]: picture for title, picture in pictures.items() if title.partition("-")[0] == name}
+
+
 def thinned(count: int, most: int) -> np.ndarray:
     """Rising indices, chosen at random, since every n-th row of a table may all belong to one sensor or one line."""
     return np.arange(count) if count <= most else np.sort(np.random.default_rng(0).choice(count, most, replace=False))
@@ -75,6 +90,7 @@ def _picture(arrays: dict[str, np.ndarray]) -> Picture:
     for name in [name for name in arrays if f"{name}_range" in arrays]:
         (low, high), steps = arrays.pop(f"{name}_range"), arrays[name]
         arrays[name] = np.where(steps == _MISSING, np.nan, low + (high - low) * (steps / (_MISSING - 1)))
+    texts: dict[str, Any] = {name: str(arrays.pop(name)) for name in _TEXTS if name in arrays}
     if "points" in arrays:
-        return Picture(points=arrays.pop("points"), values=arrays)
-    return Picture(axes=[arrays.pop(axis) for axis in "xyz" if axis in arrays], values=arrays)
+        return Picture(points=arrays.pop("points"), values=arrays, **texts)
+    return Picture(axes=[arrays.pop(axis) for axis in "xyz" if axis in arrays], values=arrays, **texts)

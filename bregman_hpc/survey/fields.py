@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.fields.evaluation import Field, corner_values, linear_part, vertex_values
+from bregman_hpc.fields.timed import at_time, depends_on_time
 from bregman_hpc.inputs.build import Builder
-from bregman_hpc.inputs.spec.formula import Formula
 from bregman_hpc.inputs.spec.schema import FIELD_KEYS
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.mesh.domain import Domain
@@ -49,9 +48,9 @@ def value_range(builder: Builder, entry: Entry) -> tuple[float, float]:
     if isinstance(entry.value, int | float):
         return entry.value, entry.value
     fields = [field := builder.field(entry.value, domain)]
-    if isinstance(entry.value, str) and Formula(entry.value).uses_time:
+    if depends_on_time(field):
         end, steps = builder.spec["time.end"], builder.spec["time.steps"]
-        fields = [partial(field, t=end * n / steps) for n in np.unique(np.linspace(1, steps, _INSTANTS).round())]
+        fields = [at_time(field, end * n / steps) for n in np.unique(np.linspace(1, steps, _INSTANTS).round())]
     ends = [_ends(_values(domain, entry, field)) for field in fields]
     ends = np.concatenate(domain.comm.allgather(ends)).tolist()
     return min(low for low, _ in ends), max(high for _, high in ends)

@@ -21,6 +21,7 @@ from bregman_hpc.runs.console import Console
 from bregman_hpc.runs.fingerprint import described_keys
 from bregman_hpc.runs.folder import Plan
 from bregman_hpc.runs.pictures import Picture
+from bregman_hpc.runs.preview import fit_pictures
 from bregman_hpc.runs.sampling import Samples, outline
 from bregman_hpc.runs.settings import noise_norm, rule_name
 from bregman_hpc.runs.sources import Source
@@ -102,9 +103,8 @@ def _target(problem: Problem) -> list[Drawing]:
     observation = problem.model.observation
     if observation.patch is None:
         return []
-    samples = Samples(observation.patch)
-    picture = samples.picture({"value": samples.of(observation.nodal(problem.model.target))})
-    return [Drawing("target.value on the mesh, as a run will see it", picture)]
+    pictures = fit_pictures(Samples(observation.patch), observation, problem.model.target)
+    return [Drawing(f"target.value on the mesh, as a run will see it {p.note}".strip(), p) for p in pictures]
 
 
 @contextmanager
@@ -147,8 +147,14 @@ def _model(spec: Spec) -> list[tuple[str, str]]:
     control = "a flux" if spec["control.boundary"] else "a source"
     if spec["control.acts"] == "initial":
         control = "the initial state"
-    if spec["control.profile"] is not None:
-        control += f", times {spec['control.profile']}"
+    if spec["control.acts"] == "value":
+        control = "a boundary value"
+    if spec["control.varies"] in ("time", "space-time"):
+        control += " u(t)" if spec["control.varies"] == "time" else " u(x, t)"
+    if spec["control.varies"] == "time" and (parts := spec["control.boundary"] or spec["control.region"] or [])[1:]:
+        control += f", with a history for each of {len(parts)} parts"
+    if (profile := spec["control.profile"]) is not None:
+        control += f", times {'control.profile' if isinstance(profile, dict) else profile}"
     if spec["control.sparsity"]:
         control += f", with sparsity {spec['control.sparsity']:g}"
     time = "steady"

@@ -11,7 +11,7 @@ from numpy import cos, exp, pi, sin
 from support import slope
 
 from bregman_hpc import Bregman, InputError, Problem, Sensors, Time
-from bregman_hpc.model import final_state, tabulated, transient
+from bregman_hpc.model import final_state, swept, tabulated
 
 SCHEMES = ["backward-euler", "bdf2"]
 END, STEPS, DIFFUSION, VELOCITY = 0.3, 5, [[1.0, 0.3], [0.3, 0.7]], [2.0, -1.0]
@@ -98,7 +98,7 @@ def test_the_first_step_is_that_of_dense_matrices(square, scheme, control, data,
     ],
 )
 def test_many_steps_to_a_final_state_take_few_solves(scheme, control, profile, most_solves, monkeypatch):
-    monkeypatch.setattr(transient, "FEWEST_UNKNOWNS", 0)
+    monkeypatch.setattr(swept, "FEWEST_UNKNOWNS", 0)
     mesh, grid, steps = unit_mesh(2, 10), Dense(2, 10), 120
     problem = Problem(
         mesh,
@@ -134,13 +134,13 @@ def test_sweeps_take_over_from_a_projection_that_fails(acts, monkeypatch):
         return list(islice(Bregman(problem, "auto"), 3))
 
     mesh = unit_mesh(1, 40)
-    swept = steps()
-    monkeypatch.setattr(transient, "FEWEST_UNKNOWNS", 0)
+    plain = steps()
+    monkeypatch.setattr(swept, "FEWEST_UNKNOWNS", 0)
     monkeypatch.setattr(final_state, "_MOST_VECTORS", 2)
     rescued = steps()
-    assert [step.misfit for step in rescued] == pytest.approx([step.misfit for step in swept], rel=1e-7)
-    assert rescued[0].pde_solves > swept[0].pde_solves
-    assert rescued[-1].pde_solves == swept[-1].pde_solves
+    assert [step.misfit for step in rescued] == pytest.approx([step.misfit for step in plain], rel=1e-7)
+    assert rescued[0].pde_solves > plain[0].pde_solves
+    assert rescued[-1].pde_solves == plain[-1].pde_solves
 
 
 @pytest.mark.parametrize(("scheme", "order"), [("backward-euler", 1), ("bdf2", 2)])

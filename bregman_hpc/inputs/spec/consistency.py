@@ -1,11 +1,13 @@
 """Keys that are each valid, but make no sense together."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from bregman_hpc.errors import InputError
+from bregman_hpc.inputs.spec.formula import Formula
 from bregman_hpc.inputs.spec.mesh_keys import MESH_FILE
 from bregman_hpc.inputs.spec.parameters import formulas, require_known_names
-from bregman_hpc.inputs.spec.schema import SHAPES
+from bregman_hpc.inputs.spec.schema import FIELD_KEYS, OF_TIME_ALONE, SHAPES
 
 Sections = dict[str, dict[str, Any]]
 
@@ -27,11 +29,8 @@ def require_consistent(sections: Sections) -> None:
     if isinstance(lower, float) and isinstance(upper, float) and lower > upper:
         raise InputError(f"control.lower: {lower:g} is above control.upper, {upper:g}. Swap the bounds.")
     if "time" not in sections:
-        _check_steady(sections.get("state", {}), control)
-    if control.get("acts") == "initial":
-        for key, what in (("profile", "scales a source in time"), ("boundary", "makes the control a flux")):
-            if key in control:
-                raise InputError(f'control.{key}: {what}, so it cannot be combined with acts = "initial".')
+        _check_steady(sections)
+    _check_control(sections)
 
 
 def _check_mesh(mesh: dict[str, Any]) -> None:
@@ -51,11 +50,32 @@ def _check_mesh(mesh: dict[str, Any]) -> None:
             raise InputError(f"mesh.{key}: has {len(mesh[key])} entries, but a {mesh['shape']} has {dimension} axes.")
 
 
-def _check_steady(state: dict[str, Any], control: dict[str, Any]) -> None:
-    timed = {f"state.{key}": any(formula.uses_time for _, formula in formulas(value)) for key, value in state.items()}
-    timed["state.capacity"] = "capacity" in state
+def _check_steady(sections: Sections) -> None:
+    control = sections.get("control", {})
+    timed = {key: any(formula.uses_time for _, formula in _formulas(sections, key)) for key in FIELD_KEYS}
+    timed["state.capacity"] = "capacity" in sections.get("state", {})
     timed["control.profile"] = "profile" in control
     timed["control.acts"] = control.get("acts") == "initial"
+    timed["control.varies"] = control.get("varies", "space") != "space"
     for key, needs_time in timed.items():
         if needs_time:
             raise InputError(f"{key}: belongs to an equation in time, so add [time] with its end and steps.")
+
+
+def _check_control(sections: Sections) -> None:
+    control = sections.get("control", {})
+    if control.get("acts") == "initial":
+        for key, what in (("profile", "scales a source in time"), ("boundary", "makes the control a flux")):
+            if key in control:
+                raise InputError(f'control.{key}: {what}, so it cannot be combined with acts = "initial".')
+    varies = control.get("varies", "space")
+    weights = [f"integrals.{name}" for name in sections.get("integrals", {}) if varies == "time"]
+    for key in (*OF_TIME_ALONE[varies], *weights):
+        for label, formula in _formulas(sections, key):
+            if formula.dimension:
+                raise InputError(f'{label}: must be a number or a formula in t alone, since varies is "{varies}".')
+
+
+def _formulas(sections: Sections, key: str) -> Iterator[tuple[str, Formula]]:
+    section, name = key.split(".", 1)
+    return formulas(sections.get(section, {}).get(name), key)

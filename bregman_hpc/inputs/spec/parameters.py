@@ -28,7 +28,7 @@ def formulas(value: Any, label: str = "") -> Iterator[tuple[str, Formula]]:
 def require_known_names(sections: dict[str, dict[str, Any]]) -> None:
     parameters, used = sections.get("parameters", {}), set[str]()
     fitted = [name for name, entry in parameters.items() if isinstance(entry, dict) and "sigma" in entry]
-    for key in (*FIELD_KEYS, "control.profile", *(f"integrals.{name}" for name in sections.get("integrals", {}))):
+    for key in (*FIELD_KEYS, *(f"integrals.{name}" for name in sections.get("integrals", {}))):
         section, name = key.split(".", 1)
         for label, formula in formulas(sections.get(section, {}).get(name), key):
             try:

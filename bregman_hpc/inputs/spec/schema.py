@@ -32,7 +32,9 @@ def timed_field(value: Any) -> Any:
 
 def plain_field(value: Any) -> Any:
     if isinstance(value, str) and Formula(value).uses_time:
-        raise InputError("cannot depend on t. Only the source, boundary values and control.profile can.")
+        raise InputError(
+            "cannot depend on t. Only the source, boundary values, the target and what describes the control can."
+        )
     return timed_field(value)
 
 
@@ -58,10 +60,11 @@ def _nested(value: Any) -> Any:
     return _or_list(_or_list(field))(value)
 
 
-def _profile(value: Any) -> Any:
-    if isinstance(value, dict) or (isinstance(value, str) and Formula(value).dimension):
-        raise InputError(f"must be a number or a formula in t alone, not {value!r}.")
-    return timed_field(value)
+def _grouped_parts(value: Any) -> list:
+    """Parts, of which some may be lists of parts."""
+    if isinstance(value, list) and value:
+        return [parts(item) if isinstance(item, list) else parts([item])[0] for item in value]
+    return parts(value)
 
 
 def _extent(value: Any) -> list:
@@ -131,7 +134,7 @@ def _integrals(value: Any) -> dict[str, Any]:
         if name in ("total", "file"):
             meaning = "the integral of u itself, which is always given" if name == "total" else "a file"
             raise InputError(f"'{name}' stands for {meaning}. Choose another name.")
-    return by_part(field)(value)
+    return by_part(TIMED_FIELD)(value)
 
 
 @dataclass(frozen=True)
@@ -144,7 +147,7 @@ class Spatial:
         return self.check(value)
 
 
-POSITIVE, FIELD = number(0, above=True), Spatial(field)
+POSITIVE, FIELD, TIMED_FIELD = number(0, above=True), Spatial(field), Spatial(_or_by_part(timed_field))
 
 SECTIONS: dict[str, dict[str, Check]] = {
     "mesh": {
@@ -157,7 +160,7 @@ SECTIONS: dict[str, dict[str, Check]] = {
     "state": {
         "diffusion": Spatial(_nested),
         "reaction": FIELD,
-        "source": Spatial(_or_by_part(timed_field)),
+        "source": TIMED_FIELD,
         "dirichlet": Spatial(by_part(timed_field)),
         "neumann": Spatial(by_part(timed_field)),
         "robin": Spatial(by_part(_robin)),
@@ -165,17 +168,18 @@ SECTIONS: dict[str, dict[str, Check]] = {
         "capacity": FIELD,
     },
     "control": {
-        "lower": FIELD,
-        "upper": FIELD,
-        "region": parts,
-        "boundary": parts,
+        "lower": TIMED_FIELD,
+        "upper": TIMED_FIELD,
+        "region": _grouped_parts,
+        "boundary": _grouped_parts,
         "sparsity": number(0),
-        "acts": choice("source", "initial"),
-        "profile": _profile,
+        "acts": choice("source", "initial", "value"),
+        "varies": choice("space", "time", "space-time"),
+        "profile": TIMED_FIELD,
         "smoothness": _smoothness,
     },
     "target": {
-        "value": FIELD,
+        "value": TIMED_FIELD,
         "region": parts,
         "boundary": parts,
         "sensors": _sensors,
@@ -192,8 +196,14 @@ SECTIONS: dict[str, dict[str, Check]] = {
         "tolerance": number(1e-14, 1e-2),
     },
     "stop": {"rule": choice(*RULES), "tau": POSITIVE, "kappa": _kappa, "factor": number(1)},
-    "exact": {"control": FIELD, "state": FIELD},
-    "time": {"end": POSITIVE, "steps": integer(1), "initial": FIELD, "scheme": choice("backward-euler", "bdf2")},
+    "exact": {"control": TIMED_FIELD, "state": FIELD},
+    "time": {
+        "end": POSITIVE,
+        "steps": integer(1),
+        "initial": FIELD,
+        "scheme": choice("backward-euler", "bdf2"),
+        "save_every": integer(1),
+    },
     "units": dict.fromkeys(("length", "time", "state", "control"), text),
 }
 
@@ -214,6 +224,13 @@ ARGUMENTS = {
     for section in ("state", "control", "target", "exact")
     for name in SECTIONS[section]
 } | {"time.initial": "initial"}
+
+# By how the control varies: the fields that are functions of t alone.
+OF_TIME_ALONE = {
+    "space": ("control.profile",),
+    "time": ("control.lower", "control.upper", "exact.control"),
+    "space-time": (),
+}
 
 _REQUIRED = {"time": ["end", "steps"]}
 check_problem = table(

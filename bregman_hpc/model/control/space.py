@@ -2,7 +2,8 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -10,6 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from bregman_hpc.cutcells.projection import Projection
+from bregman_hpc.errors import InputError
+from bregman_hpc.fields.evaluation import Field
+from bregman_hpc.fields.timed import depends_on_time
 from bregman_hpc.interfaces import Penalty
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.mesh.patch import Patch
@@ -19,12 +23,26 @@ from bregman_hpc.mesh.patch import Patch
 class Layer:
     """A patch of some mesh on which the control lives. In norms and integrals it counts `weight` times.
 
-    A control in space has one layer. The mesh need not be the state's.
+    A control in space has one layer. The mesh need not be the state's. Of several layers, each has the `name` of its
+    part or its `time`.
     """
 
     domain: Domain
     patch: Patch
     weight: float = 1.0
+    name: str = ""
+    time: float | None = None
+
+    def field(self, field: Field) -> Field:
+        """A user's field, which may depend on t if the control does, as a field on this layer's mesh."""
+        if depends_on_time(field):
+            raise InputError("cannot depend on t, since the control does not. See its `varies`.")
+        return field
+
+    @contextmanager
+    def in_messages(self) -> Iterator[None]:
+        """A complaint from within the block says which layer it is about."""
+        yield
 
 
 class Piece(NamedTuple):
