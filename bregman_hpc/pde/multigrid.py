@@ -41,17 +41,8 @@ def galerkin_levels(finest: GalerkinLevel, prolongations: Sequence[Prolongation]
         coarse = levels[-1].matrix.ptap(interpolation)
         interpolation.destroy()
         coarse.zeroRowsColumns((coarse.owner_range[0] + np.flatnonzero(fixed)).astype(PETSc.IntType), _PINNED)
-        levels.append(GalerkinLevel(_without_zeros(coarse), fixed, prolongation))
-        coarse.destroy()
+        levels.append(GalerkinLevel(coarse, fixed, prolongation))
     return levels
-
-
-def _without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
-    """A copy without the entries that are zero but for rounding, such as those opposite right angles."""
-    rows = own_rows(matrix)
-    rows.data[np.abs(rows.data) < 1e-14 * np.repeat(np.abs(matrix.getDiagonal().array_r), np.diff(rows.indptr))] = 0
-    rows.eliminate_zeros()
-    return from_rows(matrix.comm.tompi4py(), rows, rows.shape[0])
 
 
 def transposed(matrix: PETSc.Mat) -> PETSc.Mat:

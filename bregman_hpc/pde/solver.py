@@ -182,7 +182,7 @@ class PDESolver:
         ksp.setTolerances(max_it=_PATIENCE if self.methods[1:] else _LAST_PATIENCE)
         if method == DIRECT:
             options = factorisation("", levels[0].matrix, self.symmetric)
-            if not self.symmetric and self.domain.comm.size == 1 and PETSc.Sys.hasExternalPackage("suitesparse"):
+            if not self.symmetric and self.domain.comm.size == 1 and PETSc.Sys.hasExternalPackage("umfpack"):
                 options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "umfpack"}
         elif method == ALGEBRAIC:
             options = dict(multigrid.ALGEBRAIC)

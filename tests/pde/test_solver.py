@@ -148,3 +148,12 @@ def test_an_exception_in_a_callback_comes_out_as_itself_and_spoils_nothing(steps
         next(iteration)
     assert_same(list(islice(iteration, 2)), plain[1:])
     assert not capfd.readouterr().err
+
+
+@pytest.mark.skipif(not PETSc.Sys.hasExternalPackage("umfpack"), reason="this PETSc has no UMFPACK")
+def test_one_rank_factorises_transport_with_umfpack(steps):
+    text = SQUARE + "state.velocity = [20, 5]"
+    by_multigrid = steps(text, count=1)[0]
+    with petsc_options(pde_mat_umfpack_irstep=0):
+        assert steps(text, direct=True, count=1)[0].misfit == pytest.approx(by_multigrid.misfit, rel=1e-7)
+        assert not option_notes()  # UMFPACK has read it
