@@ -88,6 +88,10 @@ class Penalty(ABC):
         """The load of x."""
 
     @abstractmethod
+    def whole_mass(self) -> Mass:
+        """`mass` as a matrix."""
+
+    @abstractmethod
     def load_norm(self, load: np.ndarray) -> float:
         """About the norm of the control with this load."""
 

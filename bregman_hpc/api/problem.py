@@ -73,6 +73,7 @@ class Problem:
         """For the package's own use."""
         problem = cls.__new__(cls)
         problem.recipe, problem.model = recipe, model or recipe.model()
+        _ = recipe.own  # all ranks work it out together, so that one may read it alone
         return problem
 
     @property
@@ -84,6 +85,26 @@ class Problem:
     def space(self) -> Any:
         """The P1 functions on `mesh`."""
         return self.model.domain.view.space
+
+    @property
+    def smoothness(self) -> float | str:
+        """A length, or "auto" while it is yet to be chosen. The problem of a Bregman iteration has the chosen one."""
+        return self.recipe.own.smoothness
+
+    def with_smoothness(self, smoothness: float | str | None) -> "Problem":
+        """A copy with another smoothness, and the same data.
+
+        Args:
+            smoothness: A length, or "auto". None changes nothing.
+        """
+        if smoothness is None or smoothness == self.smoothness:
+            return self
+        recipe = self.recipe.changed(smoothness=smoothness)
+        if self.model.penalty.smoothness:
+            return Problem.of(recipe, recipe.model(quiet=True).with_data_of(self.model))
+        if length := recipe.own.smoothness:
+            self.model.penalty.require_smoothable()
+        return Problem.of(recipe, self.model if length == "auto" else self.model.with_smoothness(length))
 
     def with_noise(self, delta: float, seed: int = 0) -> "Problem":
         """A copy whose target carries synthetic noise. It shares this problem's solvers.

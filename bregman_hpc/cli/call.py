@@ -36,7 +36,7 @@ def run(
             brings its own.
         **flags: The command's flags, with _ for -, as in `delta=0.1, alpha="auto", checkpoint_every="10m"`.
             True sets a flag that takes no value, and None or False leaves a flag out. `time_limit` counts from
-            this call.
+            this call, and `set` takes a dict, as in `set={"k": 15}`.
 
     Returns:
         The folder, opened. Its `summary["status"]` is "finished", or "interrupted" after a signal or the time limit.
@@ -61,7 +61,8 @@ def run(
 
 def _words(flags: dict[str, Any]) -> list[str]:
     given = {name.replace("_", "-"): value for name, value in flags.items() if value is not None and value is not False}
-    return [f"--{name}" if value is True else f"--{name}={value}" for name, value in given.items()]
+    words = [f"--set={name}={value}" for name, value in given.pop("set", {}).items()]
+    return words + [f"--{name}" if value is True else f"--{name}={value}" for name, value in given.items()]
 
 
 class _CallingRanks(Ranks):

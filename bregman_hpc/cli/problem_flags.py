@@ -7,7 +7,7 @@ from typing import Any
 
 from bregman_hpc.cli import flags, lists
 from bregman_hpc.errors import InputError
-from bregman_hpc.inputs.spec import schema
+from bregman_hpc.inputs.spec import checks, schema
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs.files import read_record
 from bregman_hpc.runs.folder import MARKERS, kind_of, spec_from
@@ -18,6 +18,7 @@ from bregman_hpc.studies.study import Study
 _SETTINGS = {
     "mesh.cells": ("N", "boxes along each side of a built-in shape"),
     "mesh.refine": ("N", "uniform refinements of the mesh"),
+    "control.smoothness": ("L", "the length over which the control is averaged, or auto (default with risk and gcv)"),
     "iteration.alpha": ("A", "alpha of the first step, or auto for |S|^2 (default: auto, but 1 for none and a-priori)"),
     "iteration.alpha_decay": ("R", "alpha_k = max(A R^(k-1), the minimum) (default 1, and 0.5 with auto)"),
     "iteration.alpha_min": ("A", "the least alpha (default 1e-8 times the first, and 1e-14 with auto)"),
@@ -44,6 +45,19 @@ def add_problem(parser: ArgumentParser, listed: Collection[str] = ()) -> None:
 
 def add_name(parser: ArgumentParser) -> None:
     parser.add_argument("problem", metavar="PROBLEM", help="example1 to example4, a problem file, or a script FILE.py")
+    purpose = "fix a name under [parameters] at this value; may be repeated"
+    parser.add_argument("--set", type=flags.checked(_assignment), action="append", metavar="NAME=X", help=purpose)
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, sign, value = text.partition("=")
+    if not sign:
+        raise InputError(f"must be a name and a value, such as k=15, not {text!r}.")
+    return name.strip(), checks.number()(value)
+
+
+def named_spec(options: Namespace, source: Source) -> Spec:
+    return spec_of(options.problem, source).with_parameters(dict(options.set or ()))
 
 
 def add_setting(parser: ArgumentParser, key: str, listed: bool = False, purpose: str | None = None) -> None:
@@ -84,7 +98,7 @@ def _problem(options: Namespace, source: Source) -> Spec:
     is_requeued = os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
     if is_requeued and not source.is_python and kind_of(options.out) == options.command:
         return spec_from(read_record(options.out / MARKERS[options.command]), options.out)
-    return spec_of(options.problem, source)
+    return named_spec(options, source)
 
 
 def _given(options: Namespace) -> dict[str, list[Any]]:

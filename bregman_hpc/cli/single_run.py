@@ -36,7 +36,7 @@ def agreed_plan(folder: RunFolder, asked: Spec, checkpoint_every: str | None) ->
     if not folder.plan_file.exists() or folder.failed_on_input():
         return Plan(asked.settled(), checkpoint_every)
     stored = folder.plan(asked)
-    spec = asked.informed_by(stored.spec).keeping_alpha_of(stored.spec).settled()
+    spec = asked.informed_by(stored.spec).keeping_defaults_of(stored.spec).settled()
     if differences := stored.spec.differences(spec.stored_in(folder.path, write=False)):
         raise InputError(f"--out: {folder.path} holds a run with other settings: {'; '.join(differences)}.")
     return replace(stored, checkpoint_every=checkpoint_every or stored.checkpoint_every)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from bregman_hpc.assembly.mass import mass_pieces
 from bregman_hpc.fields.measured import Measured
+from bregman_hpc.fields.points import transferred
 from bregman_hpc.mesh.patch import Patch, chunks
 from bregman_hpc.model.nodal import NodalSpace
 from bregman_hpc.model.observation import StateObservation
@@ -62,6 +63,9 @@ class FieldObservation(StateObservation):
     def taken_from(self, other: "FieldObservation", y: np.ndarray, transfer: Transfer) -> np.ndarray:
         """The L² projection on the observed part."""
         return y if transfer.is_identity else self.patch.unmass(transfer.restrict_load(other.weigh(y)))
+
+    def sampled_from(self, other: "FieldObservation", y: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(transferred(other.space.domain, y[:, None], self.patch.vertices.coordinates)[:, 0])
 
     def prolonged(self, y: np.ndarray, transfer: Transfer, finer: Any) -> np.ndarray:
         return transfer.prolong(y)

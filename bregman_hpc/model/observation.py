@@ -45,6 +45,10 @@ class MeshObservation(Observation):
         """Another observation's y for this one, which is of the same kind, on the same mesh or a coarser level."""
         return y
 
+    def sampled_from(self, other: Any, y: np.ndarray) -> np.ndarray:
+        """Likewise from any mesh that covers this one."""
+        return y
+
     def prolonged(self, y: np.ndarray, transfer: Transfer, finer: Any) -> np.ndarray:
         """y for the same observation on a finer level."""
         return y

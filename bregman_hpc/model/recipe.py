@@ -1,12 +1,13 @@
 """How to discretise a problem: on its own mesh, on another, or with other constants."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-from bregman_hpc.errors import InputError, Unresolved
+from bregman_hpc.errors import Unresolved
 from bregman_hpc.fields.evaluation import named, vertex_values
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.model.built_in import built_in, patch_of
@@ -51,30 +52,43 @@ class Recipe:
         moved = {name: self.parameters[name]._replace(value=value) for name, value in (values or {}).items()}
         return replace(self, parameters={**self.parameters, **moved}, changes={**self.changes, **changes})
 
-    def statement(self, domain: Domain | None = None) -> Statement:
+    def without(self, sensors: Sequence[str]) -> Self:
+        return self.changed(exclude=(*self.own.exclude, *sensors)) if sensors else self
+
+    @cached_property
+    def own(self) -> Statement:
+        """On its own mesh."""
+        return self.statement(self.domain)
+
+    def statement(self, domain: Domain) -> Statement:
         values = {name: parameter.value for name, parameter in self.parameters.items()}
-        return replace(self.stated(domain or self.domain, values), **self.changes)
+        return replace(self.stated(domain, values), **self.changes)
 
     def model(self, quiet: bool = False) -> Discretisation:
         """On its own mesh. The coarse version comes first, so that most faults show at once."""
-        coarse = None
-        if self.coarse:
-            with suppress(Unresolved):
-                coarse = self.on(self.coarse)
-        model = self.on(self.domain)
+        coarse, model = self.coarse_model(), self.on(self.domain)
         for remark in () if quiet else model.observation.remarks:
             tell(self.domain.comm, remark, logging.WARNING)
         return model.with_coarse(coarse) if coarse and not model.forward.is_tabulated else model
 
+    def coarse_model(self) -> Discretisation | None:
+        """None if there is no coarse mesh, or if that is too coarse for the problem."""
+        if self.coarse:
+            with suppress(Unresolved):
+                return self.on(self.coarse)
+        return None
+
     def on(self, domain: Domain) -> Discretisation:
         """Without a coarse version. A smoothness that is yet to be chosen counts as none."""
-        space, s = NodalSpace(domain) if domain is self.domain else CoarseSpace(domain), self.statement(domain)
+        space, s = (
+            (NodalSpace(domain), self.own) if domain is self.domain else (CoarseSpace(domain), self.statement(domain))
+        )
         control = _control(space, s)
         if s.exact_state is not None:
             with named("exact_state"):
                 vertex_values(domain, domain.cells, s.exact_state)  # a fault shows now, not after the last step
-        if s.smoothness and (obstacle := control.against_smoothness()):
-            raise InputError(f"cannot be combined with {obstacle}. Set it to 0.", "smoothness")
+        if s.smoothness:
+            control.require_smoothable()
         forward, observation, target = self.physics(space, control, s)
         model = Discretisation(
             forward=forward,

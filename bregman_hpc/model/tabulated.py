@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from scipy import sparse
 
 from bregman_hpc.interfaces import Mass
-from bregman_hpc.mesh.patch import chunks
 from bregman_hpc.model.control.space import ControlSpace
 from bregman_hpc.model.directions import ACCURACY, directions
+from bregman_hpc.model.gram import Gram
 from bregman_hpc.model.observation import MeshObservation
 from bregman_hpc.model.state_map import StateMap
 
@@ -21,6 +20,8 @@ MOST_COLUMNS, MOST_ENTRIES = 400, 4e8
 _COSTLY_FACTOR = 3
 # A sensor's readings over time span about this many directions.
 _DIRECTIONS = 25
+# From this many rows on, Newton's method leaves out the directions in which S S* is this share of its norm.
+_MANY_ROWS, _ROUNDING = 150, 1e-14
 
 
 def expected_columns(observation: MeshObservation) -> int:
@@ -57,8 +58,6 @@ class Tabulated(StateMap):
         self._rows: Any = [] if compress else np.empty((observation.space.count, self._size))
         self._directions: list[np.ndarray] = []
         self._groups: list[np.ndarray] = []
-        self._mass = sparse.csr_array((self._size, self._size))
-        self._gram: np.ndarray | float = 0.0
 
     @property
     def untabulated(self) -> StateMap:
@@ -83,20 +82,20 @@ class Tabulated(StateMap):
         return load @ basis @ table
 
     def spectrum(self, mass: Mass) -> tuple[np.ndarray, np.ndarray]:
-        """Gᵀ M_I G is brought up to date on the rows in which M_I has changed, which are few after the first time."""
-        (table, basis), local = self.factors, mass.local()
-        change = sparse.csr_array(local - self._mass)
-        if change.nnz > local.nnz:
-            change, self._gram = local, 0.0
-        rows, gram = np.flatnonzero(np.diff(change.indptr)), self._gram + np.zeros((len(table),) * 2)
-        for chunk in chunks(len(rows), 4096):
-            some = change[rows[chunk]]
-            used, columns = np.unique(some.indices, return_inverse=True)
-            some = sparse.csr_array((some.data, columns, some.indptr), shape=(some.shape[0], len(used)))
-            gram += np.take(table, rows[chunk], axis=1) @ (some @ np.take(table, used, axis=1).T)
-        self._mass, self._gram = local, gram
-        values, vectors = self._comm.bcast(np.linalg.eigh(self._summed(gram.copy())))
-        return np.maximum(values, 0), basis @ vectors
+        gram, basis = self._gram
+        values, vectors = gram.eigenpairs(mass)
+        return values, basis @ vectors
+
+    @cached_property
+    def _gram(self) -> tuple[Gram, np.ndarray]:
+        """Readings in time repeat each other, so S S* often has far fewer directions than the table has rows."""
+        table, basis = self.factors
+        gram = Gram(table, self._comm)
+        if len(table) >= _MANY_ROWS and len(table) * self._control.space.count <= MOST_ENTRIES / 4:
+            values, vectors = gram.eigenpairs(self._control.whole_mass())
+            if (kept := values > _ROUNDING * values[-1]).mean() < 0.7:
+                return Gram(vectors[:, kept].T @ table, self._comm), basis @ vectors[:, kept]
+        return gram, basis
 
     def filtered(self, control: ControlSpace) -> StateMap:
         """The rows that are known already are filtered, and not solved for again."""

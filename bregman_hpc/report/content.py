@@ -7,6 +7,7 @@ from typing import Any
 
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.report import answer, markup, plots
+from bregman_hpc.report.choices import of_choices
 from bregman_hpc.report.markup import paragraph
 from bregman_hpc.report.panels import Section
 from bregman_hpc.report.plots import Curve
@@ -29,6 +30,7 @@ def of_run(folder: RunFolder) -> Iterator[Section]:
     yield Section("", paragraph((outcome_text(summary) if summary else progress) + size))
     for doubt in _doubts(plan, summary or {}):
         yield Section("", paragraph(f"Doubt: {doubt}", warning=True))
+    yield from of_choices(summary or {})
     yield from answer.of_preview(folder)
     yield from answer.of_spread(folder)
     stop = (summary or {}).get("stop_index") or plan.spec.stop_index()

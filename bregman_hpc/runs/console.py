@@ -145,6 +145,17 @@ def integrals_text(summary: Mapping[str, Any]) -> str:
     return f"Integrals of the control: {listed}."
 
 
+def choices(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """What the data decided, each as a name and a few words."""
+    rows = []
+    if summary.get("smoothness") or summary.get("settings", {}).get("control", {}).get("smoothness") == AUTO:
+        rows.append(("smoothness", f"{summary.get('smoothness') or 0:.3g}"))
+    rows += [(name, f"{p['value']:.4g} ± {p['sigma']:.2g}") for name, p in summary.get("parameters", {}).items()]
+    if summary.get("suspects"):
+        rows.append(("sensors left out" if summary["dropped"] else "suspect sensors", ", ".join(summary["suspects"])))
+    return rows if summary.get("status") == "finished" else []
+
+
 def _on_terminal() -> bool:
     if not sys.stdout.isatty():
         return False

@@ -11,6 +11,7 @@ from bregman_hpc.memory import peak_memory
 from bregman_hpc.method.rules.base import AT_LIMIT, Stop
 from bregman_hpc.parallel import on_root, together
 from bregman_hpc.runs.checkpoints import Store
+from bregman_hpc.runs.choosing import Choosing
 from bregman_hpc.runs.console import Console
 from bregman_hpc.runs.files import write_record
 from bregman_hpc.runs.folder import Plan, RunFolder
@@ -22,8 +23,9 @@ from bregman_hpc.runs.paraview import write_paraview
 from bregman_hpc.runs.preparation import Preparation
 from bregman_hpc.runs.preview import Preview
 from bregman_hpc.runs.readings import write_readings
-from bregman_hpc.runs.settings import iteration_for, noisy, rule_for, rule_name
+from bregman_hpc.runs.settings import iteration_for, noise_norm, rule_for, rule_name
 from bregman_hpc.runs.summary import provenance, quantities, standstill
+from bregman_hpc.runs.verdict import predictions, verdict
 
 
 class Leave(Exception):
@@ -37,12 +39,10 @@ class Driver:
         self, folder: RunFolder, plan: Plan, problem: Problem, interrupts: Interrupts, console: Console
     ) -> None:
         self.folder, self.plan, self.console, self.last = folder, plan, console, plan.last_step()
-        self.problem, self.comm = noisy(problem, plan.spec), problem.model.domain.comm
-        self.iteration = iteration_for(self.problem, plan.spec)
-        self.rule = None if plan.past_rule else rule_for(problem, plan.spec)
+        self.comm, self.choosing = problem.model.domain.comm, Choosing(folder, plan.spec, problem)
+        self._adopt()
         self.store = Store(folder, problem.model.domain.vertices, console.warn)
         self.preview = Preview(self.problem.model)
-        self.preparation = Preparation(folder.path / "table", problem.model)
         self.pacing = Pacing(self.comm, interrupts, plan.checkpoint_every)
         self.history: HistoryWriter | None = None
         self.row: Row = {}
@@ -58,10 +58,12 @@ class Driver:
         try:
             self._restore()
             try:
+                self._choose()
                 self._recover_controls()
                 summary = self._finish(self._iterate())
             except Leave as leave:
                 self._checkpoint(self.iteration.step)
+                self.choosing.save_trials()
                 self.preparation.save()
                 summary = self._summary("interrupted", str(leave))
             summary |= {"setup_seconds": setup_seconds, "peak_memory": peak_memory(self.comm)}
@@ -77,7 +79,26 @@ class Driver:
             if self.history:
                 self.history.close()
 
-    def _restore(self) -> None:
+    def _adopt(self) -> None:
+        self.problem, spec = self.choosing.problem, self.plan.spec
+        self.iteration = iteration_for(self.problem, spec)
+        self.rule = None if self.plan.past_rule else rule_for(self.problem, spec)
+        self.preparation = Preparation(self.folder.path / "table", self.problem.model)
+
+    def _choose(self) -> None:
+        """Let the data decide what the problem leaves open. If that changes S, the stored table is another's."""
+        if not self.choosing.is_due:
+            return
+        before = self.problem.model
+        self.choosing.choose(lambda: self._poll(0))
+        if self.choosing.problem.model is not before:
+            self.preparation.discard()
+        self.choosing.store()
+        self._adopt()
+        self.preview = Preview(self.problem.model) if self.problem.model.penalty is not before.penalty else self.preview
+        self._restore(is_quiet=True)
+
+    def _restore(self, is_quiet: bool = False) -> None:
         with together(self.comm):
             rows = self.folder.history() if self.comm.rank == 0 else []
         count = self.comm.bcast(len(rows))
@@ -91,13 +112,16 @@ class Driver:
             self.iteration.restore(snapshot)
             if self.rule and snapshot["k"]:
                 self.rule.restore(self.iteration, snapshot["rule"])
-            self.console.say(f"Resuming from step {snapshot['k']}.")
+            if not is_quiet:
+                self.console.say(f"Resuming from step {snapshot['k']}.")
         k = self.iteration.step.k
         with together(self.comm):
             if self.comm.rank == 0:
                 self.folder.summary_file.unlink(missing_ok=True)
                 if not self.folder.plan_file.exists() or self.folder.plan() != self.plan:
                     self.folder.store(self.plan)  # only now, so that a refused extension changes nothing
+                if self.history:
+                    self.history.close()
                 self.history = HistoryWriter(self.folder.history_file, rows[:k])
                 self.row = rows[k - 1] if k else {}
 
@@ -187,14 +211,16 @@ class Driver:
         self.preview.write(self.folder.preview_file, shown)
 
     def _finish(self, stop: Stop) -> dict[str, Any]:
-        step = stop.step
+        step, findings = stop.step, self.rule.findings() if self.rule else {}
         self._checkpoint(step)
         self.iteration.release()
+        delta = noise_norm(self.problem, self.plan.spec) or findings.get("delta_estimate") or 0.0
+        judged = verdict(step, self.plan.spec, self.choosing.choice, delta)
         if step.k != self.iteration.step.k:
             self.store.keep(step)
         if self.plan.paraview:
             write_paraview(step, self.folder.paraview_file)
-        write_readings(step, self.folder.path)
+        write_readings(step, self.folder.path, predictions(step, self.choosing.choice))
         write_control(step.model.penalty, step.control.pieces, self.folder.path)
         self.preparation.discard()
         summary = self._summary("finished", stop.reason)
@@ -203,7 +229,7 @@ class Driver:
         if 0 in self.plan.keep:
             first = iteration_for(self.problem, self.plan.spec).step
             summary["start"] = {"error": first.error, "misfit": first.misfit}
-        doubts = [standstill(self.iteration, step.k), *(self.rule.doubts if self.rule else ())]
+        doubts = [standstill(self.iteration, step.k), *judged["doubts"], *(self.rule.doubts if self.rule else ())]
         if not self.rule and step.is_at_limit and step.reach:
             doubts.append(f"By step {step.k}, {AT_LIMIT} Take fewer steps, or use --rule converged.")
         kept = (self.store.newest(self.folder.controls, up_to=k) for k in self.plan.keep)
@@ -214,8 +240,9 @@ class Driver:
             "state_error": step.state_error,
             **quantities(step, (self.iteration.step_from(snapshot) for snapshot in kept if snapshot)),
             "norm_squared": self.iteration.scales.norm_squared,
+            **judged,
             "doubts": [doubt for doubt in doubts if doubt],
-            **(self.rule.findings() if self.rule else {}),
+            **findings,
         }
 
     def _fail(self, error: Exception) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bregman_hpc.errors import BregmanError, InputError
+from bregman_hpc.inputs.spec.defaults import PREDICTING
 from bregman_hpc.inputs.spec.python_spec import PythonSpec
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs import lock
@@ -72,6 +73,8 @@ class RunFolder:
         spec = spec_from(record, self.path)
         if isinstance(spec, PythonSpec):
             spec = spec.informed_by(seen or spec).settled()
+        elif spec["stop.rule"] in PREDICTING and spec["stop.guard"] is None:
+            spec = spec.with_earlier_defaults()
         options = {name: record[name] for name in ("checkpoint_every", "past_rule", "paraview", "chosen")}
         return Plan(spec, keep=tuple(record["keep"]), **options)
 

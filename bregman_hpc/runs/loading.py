@@ -13,8 +13,8 @@ from bregman_hpc.errors import InputError
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.arrays import read_arrays
 from bregman_hpc.runs.checkpoints import Store
+from bregman_hpc.runs.choosing import chosen
 from bregman_hpc.runs.folder import RunFolder
-from bregman_hpc.runs.settings import noisy
 from bregman_hpc.runs.sources import FromFiles, FromScript, InHand, Source
 
 
@@ -26,7 +26,7 @@ class StoredRun:
         plan, self.summary, self.history = on_root(
             domain.comm, lambda: (folder.plan(), folder.summary(), folder.history())
         )
-        self.problem = noisy(problem, plan.spec)
+        self.problem = chosen(folder, plan.spec, problem)
         self._store = Store(folder, domain.vertices, warnings.warn)
         self._store.matches_mesh()
         self._files = self._store.steps(folder.controls) | self._store.steps(folder.checkpoints)

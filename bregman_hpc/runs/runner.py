@@ -8,7 +8,7 @@ from mpi4py import MPI
 from bregman_hpc.errors import BregmanError
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.krylov import option_notes
-from bregman_hpc.runs.console import Console, integrals_text, outcome_text
+from bregman_hpc.runs.console import Console, choices, integrals_text, outcome_text
 from bregman_hpc.runs.driver import Driver
 from bregman_hpc.runs.folder import Plan, RunFolder
 from bregman_hpc.runs.interrupts import Interrupts
@@ -29,14 +29,18 @@ class Runner:
         return self.problem.model.domain.vertices.count
 
     def require_fit(self, plan: Plan) -> None:
-        """Refuse a rule that needs a noise level which the data turn out not to have."""
+        """Refuse a rule that needs a noise level which the data lack, or a smoothness that the control cannot have."""
         rule_name(self.problem, plan.spec)
+        if plan.spec.smoothness:
+            self.problem.model.penalty.require_smoothable()
 
     def run(self, folder: RunFolder, plan: Plan, interrupts: Interrupts, console: Console) -> dict[str, Any]:
         """Returns the summary. The caller holds the folder's lock, and the driver stores the plan."""
         with console.listening():
             summary = Driver(folder, plan, self.problem, interrupts, console).run(self.seconds)
         console.say(outcome_text(summary))
+        if decided := choices(summary):
+            console.say(f"From the data: {'; '.join(f'{name} = {text}' for name, text in decided)}.")
         if "integrals" in summary:
             console.say(integrals_text(summary))
         for note in option_notes():

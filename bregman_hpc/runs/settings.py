@@ -59,8 +59,8 @@ def rule_for(problem: Problem, spec: Spec) -> Builtin | None:
             return Discrepancy(delta, spec["stop.factor"])
         case "converged":
             return Converged()
-        case "risk":
-            return Risk(delta, seed)
-        case "gcv":
-            return GCV(seed)
+        case "risk" | "gcv" as name:
+            rule = Risk(delta, seed) if name == "risk" else GCV(seed)
+            rule.is_guarded = bool(spec["stop.guard"])
+            return rule
     return None

@@ -14,6 +14,7 @@ from bregman_hpc.method.iterate import Snapshot
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.arrays import Damaged, read_arrays, write_arrays
 from bregman_hpc.runs.checkpoints import Store
+from bregman_hpc.runs.choosing import chosen
 from bregman_hpc.runs.console import Console
 from bregman_hpc.runs.driver import Leave
 from bregman_hpc.runs.files import write_record, writing
@@ -23,7 +24,7 @@ from bregman_hpc.runs.paraview import write_control_fields
 from bregman_hpc.runs.pictures import write_pictures
 from bregman_hpc.runs.preview import ControlSamples
 from bregman_hpc.runs.sampling import outline
-from bregman_hpc.runs.settings import noise_norm, noisy
+from bregman_hpc.runs.settings import noise_norm
 from bregman_hpc.runs.spread_folder import SpreadFolder
 
 # The streams below belong to the run's own noise and to its rules.
@@ -35,7 +36,13 @@ class Spread:
     """The caller holds the folder's lock. `count` samples are in the sums, and one more may be under way."""
 
     def __init__(self, folder: SpreadFolder, spec: Spec, problem: Problem, console: Console) -> None:
-        self._folder, self._spec, self._console, self._problem = folder, spec, console, noisy(problem, spec)
+        self._folder, self._spec, self._console, self._problem = (
+            folder,
+            spec,
+            console,
+            chosen(folder.run, spec, problem),
+        )
+        problem = self._problem
         self._vertices, self._comm = problem.model.domain.vertices, problem.model.domain.comm
         self._alphas, summary = on_root(self._comm, lambda: (folder.alphas(), folder.run.summary() or {}))
         known = noise_norm(problem, spec)

@@ -87,6 +87,8 @@ class Study(ABC):
         spec = spec_from(record, path)
         if not record.get("alpha_by_rule") and spec["iteration.alpha"] is None:
             spec = spec.override({"iteration.alpha": 1.0})  # the default of format 1, under every rule
+        if not record.get("guarded_by_rule"):
+            spec = spec.with_earlier_defaults()
         return cls(path, spec, tuple(record["members"]), *options)
 
     @cached_property
@@ -128,7 +130,7 @@ class Study(ABC):
         if not (self.path / MARKERS[self.kind]).exists():
             return mine
         stored = self.open(self.path)
-        if differences := stored.differences(replace(mine, spec=mine.spec.keeping_alpha_of(stored.spec))):
+        if differences := stored.differences(replace(mine, spec=mine.spec.keeping_defaults_of(stored.spec))):
             if stored.failed_on_input():
                 return mine
             raise InputError(
@@ -187,7 +189,13 @@ class Study(ABC):
     def write(self) -> None:
         """The caller holds the lock."""
         options = {"taus": self.taus, "past_rule": self.past_rule, "checkpoint_every": self.checkpoint_every}
-        record = {**self.spec.record(), "members": self.points, "alpha_by_rule": True, **options}
+        record = {
+            **self.spec.record(),
+            "members": self.points,
+            "alpha_by_rule": True,
+            "guarded_by_rule": True,
+            **options,
+        }
         write_record(self.path / MARKERS[self.kind], record)
 
     def collect(self) -> list[Row]:

@@ -26,7 +26,9 @@ class Bins:
         self._control, self._comm, self.sparsity = control, control.space.comm, control.sparsity
         self._lumped, touched = control.lumped(), control.touched()
         self._points = control.points()
-        labels, count = _labelled(self._comm, self._points[touched], self._lumped[touched] > 0, most)
+        low, self._sides = _box(self._comm, self._points[touched])
+        entries = self._comm.allreduce(int(np.count_nonzero(self._lumped)))
+        labels, count = _labelled(self._comm, self._points[touched] - low, self._sides, entries, most)
         self.indicator = sparse.csr_array(
             (np.ones(len(labels)), (np.flatnonzero(touched), labels)), shape=(len(touched), count)
         )
@@ -66,6 +68,15 @@ class Bins:
         couplings = self._comm.allreduce(local).minimum(0)
         return sparse.csr_array(couplings - sparse.diags_array(couplings.sum(axis=1)))
 
+    def extent(self) -> tuple[float, float]:
+        """The longest side along which bins are neighbours, and the usual distance of two neighbours."""
+        edges = sparse.triu(self.stiffness, 1).tocoo()
+        steps = np.abs(self.centres[edges.row] - self.centres[edges.col])[edges.data < 0]
+        if not len(steps):
+            return 0.0, 0.0
+        along = steps.mean(axis=0) > 0.01 * steps.mean(axis=0).max()
+        return float(self._sides[along].max()), float(np.median(np.linalg.norm(steps, axis=1)))
+
     def smoothed(self, vectors: np.ndarray, length: float) -> np.ndarray:
         """(I − ℓ²Δ)⁻¹ of a vector, or of each row. It needs no other rank once `stiffness` is known."""
         if not length:
@@ -74,16 +85,22 @@ class Bins:
         return factors.solve(np.ascontiguousarray((vectors * self.weights).T)).T
 
 
-def _labelled(comm: MPI.Comm, points: np.ndarray, is_owned: np.ndarray, most: int) -> tuple[np.ndarray, int]:
-    """Each point's box, for the smallest boxes that were tried of which not too many hold a point."""
+def _box(comm: MPI.Comm, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest corner and the sides."""
     ends = np.array([-points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
     comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
-    low, extent, entries = -ends[0], ends.sum(axis=0), comm.allreduce(int(is_owned.sum()))
-    extent[extent < 1e-9 * extent.max()] = 0
+    sides = ends.sum(axis=0)
+    return -ends[0], np.where(sides < 1e-9 * sides.max(), 0, sides)
+
+
+def _labelled(
+    comm: MPI.Comm, points: np.ndarray, extent: np.ndarray, entries: int, most: int
+) -> tuple[np.ndarray, int]:
+    """Each point's box, for the smallest boxes that were tried of which not too many hold a point."""
     axes, factors = max(int(np.count_nonzero(extent)), 1), np.random.PCG64(0).random_raw(len(extent)) | np.uint64(1)
 
     def keys(side: float) -> tuple[np.ndarray, np.ndarray]:
-        own = ((points - low) / side + _SHIFT).astype(np.uint64) @ factors
+        own = (points / side + _SHIFT).astype(np.uint64) @ factors
         return own, np.unique(np.concatenate(comm.allgather(np.unique(own))))
 
     side = (float(extent.max()) or 1.0) * (1e-7 if entries <= most else 2)

@@ -56,6 +56,9 @@ class Box(Penalty):
     def mass(self, x: np.ndarray) -> np.ndarray:
         return self._weights * x
 
+    def whole_mass(self) -> Diagonal:
+        return Diagonal(self._weights, self.measure)
+
     def load_norm(self, load: np.ndarray) -> float:
         return math.sqrt(load @ (load / self._weights))
 

@@ -78,6 +78,9 @@ class Box(Penalty):
     def mass(self, x):
         return x.copy()
 
+    def whole_mass(self):
+        return Mask(np.ones(N))
+
     def load_norm(self, load):
         return np.linalg.norm(load)
 

@@ -5,11 +5,11 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from bregman_hpc.cli.command import SolvingCommand
-from bregman_hpc.cli.problem_flags import add_name, add_setting
+from bregman_hpc.cli.problem_flags import add_name, add_setting, named_spec
 from bregman_hpc.cli.ranks import Ranks
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.spec.spec import Spec
-from bregman_hpc.runs.sources import Source, source_of, spec_of
+from bregman_hpc.runs.sources import Source, source_of
 
 _KEYS = ("mesh.cells", "mesh.refine")
 
@@ -50,7 +50,7 @@ def _check(options: Namespace, ranks: Ranks) -> int:
 
 def _prepared(options: Namespace, source: Source) -> Spec:
     meshing = {key: given[0] for key in _KEYS if (given := getattr(options, key))}
-    spec = spec_of(options.problem, source).override(meshing)
+    spec = named_spec(options, source).override(meshing)
     if options.out:
         try:
             options.out.mkdir(parents=True, exist_ok=True)

@@ -11,9 +11,13 @@ Given = Callable[[str], Any]
 
 # Without `alpha_min`, a given α falls to this fraction of its first value.
 _ALPHA_RANGE = 1e-8
+# The rules that choose the step which predicts best.
+PREDICTING = ("risk", "gcv", AUTO)
+# What a run or a study goes on with, if it began before these keys had other defaults.
+EARLIER = {"stop.guard": False, "control.smoothness": 0.0}
 
 
-def of(name: str, given: Given, has_sensors: bool) -> dict[str, Any]:
+def of(name: str, given: Given, has_sensors: bool, may_smooth: bool) -> dict[str, Any]:
     """The values that settle the iteration, by their keys."""
     rule = _rule(name, given, has_sensors)
     alpha: Any = given("iteration.alpha") or (1.0 if rule in ("none", "a-priori") else AUTO)
@@ -30,6 +34,8 @@ def of(name: str, given: Given, has_sensors: bool) -> dict[str, Any]:
         "iteration.steps": OPEN_ENDED_STEPS if is_open_ended else DEFAULT_STEPS if rule == "none" else None,
         "stop.kappa": 1.0 if rule == "a-priori" else None,
         "stop.factor": 1.1 if rule == "discrepancy" else None,
+        "stop.guard": True if rule in PREDICTING else None,
+        "control.smoothness": AUTO if rule in PREDICTING and may_smooth else None,
     }
     if rule == "a-priori" and given("stop.tau") is None:
         raise InputError(f"{name}: the a priori rule needs tau. Give --tau, or use --rule balance.")

@@ -20,6 +20,7 @@ FROM_PYTHON = "from Python"
 _check = table(
     {"mesh": table({"cells": integer(1), "refine": integer(0)})}
     | {section: table(dict.fromkeys(names, text)) for section, names in _DESCRIBED.items()}
+    | {"control": table({"sparsity": text, "smoothness": SECTIONS["control"]["smoothness"]})}
     | {section: table(SECTIONS[section]) for section in ("noise", "iteration", "stop")}
 )
 
@@ -70,10 +71,18 @@ class PythonSpec(Spec):
         """Only sensors bring a noise level of their own, as the risk rule needs."""
         return super().has_sensors() if self.is_seen else self["stop.rule"] == "risk"
 
+    def may_smooth(self) -> bool:
+        return False
+
+    @property
+    def smoothness(self) -> float | str | None:
+        return self["control.smoothness"]
+
     def seen(self, name: str, keys: list[str], fingerprints: Mapping[str, Fingerprint]) -> Spec:
         """With the keys that apply to the problem that was just built, in place of all that was known."""
         given = {part: section for part, section in (self.unsettled or self.sections).items() if part not in _DESCRIBED}
-        return PythonSpec(name, given, self.base, fingerprints).override(dict.fromkeys(keys, FROM_PYTHON))
+        described = dict.fromkeys(keys, FROM_PYTHON) | {"control.smoothness": self.smoothness}
+        return PythonSpec(name, given, self.base, fingerprints).override(described)
 
     def informed_by(self, other: Spec) -> Spec:
         if not (isinstance(other, PythonSpec) and other.is_seen):
@@ -81,7 +90,7 @@ class PythonSpec(Spec):
         fingerprints = {**other.fingerprints, **self.fingerprints}
         if self.is_seen:
             return replace(self, fingerprints=fingerprints)
-        keys = [f"{part}.{name}" for part in _DESCRIBED for name in other.sections.get(part, ())]
+        keys = [f"{part}.{name}" for part in _DESCRIBED for name in _DESCRIBED[part] if other[f"{part}.{name}"]]
         return self.seen(self.name, keys, fingerprints)
 
     def other_problem(self, other: Spec) -> str | None:

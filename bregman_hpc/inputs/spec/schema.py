@@ -195,7 +195,7 @@ SECTIONS: dict[str, dict[str, Check]] = {
         "solver": choice(*SOLVERS),
         "tolerance": number(1e-14, 1e-2),
     },
-    "stop": {"rule": choice(*RULES), "tau": POSITIVE, "kappa": _kappa, "factor": number(1)},
+    "stop": {"rule": choice(*RULES), "tau": POSITIVE, "kappa": _kappa, "factor": number(1), "guard": boolean},
     "exact": {"control": TIMED_FIELD, "state": FIELD},
     "time": {
         "end": POSITIVE,

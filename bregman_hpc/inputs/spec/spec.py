@@ -11,6 +11,7 @@ from typing import Any
 from bregman_hpc.errors import InputError, suggestion
 from bregman_hpc.inputs.spec import defaults, files
 from bregman_hpc.inputs.spec.consistency import require_consistent
+from bregman_hpc.inputs.spec.formula import Formula
 from bregman_hpc.inputs.spec.schema import SHAPES, check_problem
 from bregman_hpc.inputs.text import read_toml
 from bregman_hpc.method.schedule import AUTO, LONGEST_RUN, Automatic, Kappa, Schedule, geometric, stopping_index
@@ -58,7 +59,7 @@ class Spec:
 
     def settled(self) -> "Spec":
         """A copy with every default of the iteration filled in, so that a stored run does not depend on them."""
-        spec = self.override(defaults.of(self.name, self.__getitem__, self.has_sensors()))
+        spec = self.override(defaults.of(self.name, self.__getitem__, self.has_sensors(), self.may_smooth()))
         if spec["stop.rule"] == "a-priori" and spec["iteration.steps"] is None and spec.stop_index() is None:
             raise InputError(
                 f"{self.name}: k(delta) is above {LONGEST_RUN}. Lower --tau, or limit the run with --steps."
@@ -67,6 +68,28 @@ class Spec:
 
     def has_sensors(self) -> bool:
         return self["target.sensors"] is not None
+
+    def may_smooth(self) -> bool:
+        """Whether the smoothness may be left to the data by default: there is no sparsity, and no bound varies."""
+        bounds = [self["control.lower"], self["control.upper"]]
+        formulas = [Formula(bound) for bound in bounds if isinstance(bound, str)]
+        varies = any(isinstance(bound, dict) for bound in bounds) or any(f.dimension or f.uses_time for f in formulas)
+        return not (varies or self["control.sparsity"])
+
+    @property
+    def smoothness(self) -> float | str | None:
+        """None leaves it to a problem from Python."""
+        return self["control.smoothness"] or 0.0
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Spec":
+        known = self.sections.get("parameters", {})
+        for name in values:
+            if name not in known:
+                raise InputError(f"--set: {self.name} has no parameter '{name}'. {suggestion(name, known)}")
+        return self.override({f"parameters.{name}": value for name, value in values.items()})
+
+    def with_earlier_defaults(self) -> "Spec":
+        return self.override({key: value for key, value in defaults.EARLIER.items() if self[key] is None})
 
     def record(self) -> dict[str, Any]:
         """As a folder stores it."""
@@ -86,10 +109,12 @@ class Spec:
                 f"{self.base}: {difference}. Go on with the problem as it was, or start anew in another folder."
             )
 
-    def keeping_alpha_of(self, stored: "Spec") -> "Spec":
-        """A command without α goes on with a folder that has the former default, 1."""
+    def keeping_defaults_of(self, stored: "Spec") -> "Spec":
+        """A command that leaves a key out goes on with a folder that has its former default."""
         is_kept = self["iteration.alpha"] is None and stored["iteration.alpha"] == 1
-        return self.override({"iteration.alpha": 1.0}) if is_kept else self
+        spec = self.override({"iteration.alpha": 1.0}) if is_kept else self
+        is_earlier = all(stored[key] == value for key, value in defaults.EARLIER.items())
+        return spec.with_earlier_defaults() if is_earlier else spec
 
     def schedule(self) -> Schedule | Automatic:
         return geometric(self["iteration.alpha"], self["iteration.alpha_decay"], self["iteration.alpha_min"])

@@ -1,12 +1,17 @@
 """The share of the noise that a step has fitted: its degrees of freedom, over the number of readings."""
 
+from functools import cached_property
+
 import numpy as np
 
 from bregman_hpc.interfaces import Model
 from bregman_hpc.method.iterate import Iterate, Snapshot
 from bregman_hpc.method.linearised import Linearised
 
-_PROBES, _FIRST_STREAM, _TOLERANCE = 4, 100, 3e-3
+# More probes give a steadier estimate, and each costs a Newton system for every step.
+_PROBES, _UNBOUNDED_PROBES = 4, 1
+_FIRST_STREAM, _TOLERANCE = 100, 3e-3
+# The probes leave the coarser model once it resolves less than this share of their change.
 _RESOLVED = 0.7
 
 
@@ -14,28 +19,35 @@ class Freedom:
     """From the spectrum of S χ S*, if the forward map offers it. Otherwise from probes.
 
     A probe is a sample of noise, and the iteration's derivative in its direction. Probes run on the coarser model
-    for as long as that resolves them.
+    for as long as that resolves them. Unless it is `bounded`, it counts as if no bound were active.
     """
 
-    def __init__(self, step: Iterate, seed: int) -> None:
+    def __init__(self, step: Iterate, seed: int, bounded: bool = True) -> None:
+        self._is_bounded, self._probes = bounded, _PROBES if bounded else _UNBOUNDED_PROBES
         self._fine, self._scales, self._seed = step.model, step.scales, seed
         self._gamma, self._derivatives = 0.0, list[np.ndarray]()
         self._move_to(step.model.coarser.model if step.model.coarser else step.model)
 
+    @cached_property
+    def eigenvalues(self) -> np.ndarray | None:
+        """Of S S*, if the forward map offers them."""
+        spectrum = self._fine.forward.spectrum(self._fine.penalty.whole_mass())
+        return spectrum[0] if spectrum else None
+
     def __call__(self, step: Iterate) -> float:
         coarser = self._fine.coarser if self._level is not self._fine else None
         q, penalty = coarser.restrict(step.q) if coarser else step.q, self._level.penalty
-        mass = penalty.prox(step.gamma).inactive_mass(q)
+        mass = penalty.prox(step.gamma).inactive_mass(q) if self._is_bounded else penalty.whole_mass()
         if spectrum := self._level.forward.spectrum(mass):
             return float(-np.expm1(-step.gamma * spectrum[0]).sum() / len(spectrum[1]))
-        alpha, before = 1 / (step.gamma - self._gamma), self._derivatives or [penalty.space.zeros()] * _PROBES
+        alpha, before = 1 / (step.gamma - self._gamma), self._derivatives or [penalty.space.zeros()] * self._probes
         pulls = self._pulls(coarser is not None)
         after = [
             self._system.solve(mass, alpha, d + pull / alpha, _TOLERANCE).q
             for d, pull in zip(before, pulls, strict=True)
         ]
         share = np.mean([penalty.space.dot(mass @ d, pull) for d, pull in zip(after, pulls, strict=True)])
-        if coarser and penalty.resolution(q, after[0] - before[0], step.gamma) < _RESOLVED:
+        if coarser and self._is_bounded and penalty.resolution(q, after[0] - before[0], step.gamma) < _RESOLVED:
             after = list(map(coarser.prolong, after))
             self._move_to(self._fine)
         self._gamma, self._derivatives = step.gamma, after
@@ -56,7 +68,7 @@ class Freedom:
 
     def _pulls(self, coarse: bool) -> list[np.ndarray]:
         """S* of each probe's noise."""
-        for stream in range(_FIRST_STREAM + len(self._known), _FIRST_STREAM + _PROBES):
+        for stream in range(_FIRST_STREAM + len(self._known), _FIRST_STREAM + self._probes):
             noise = self._fine.noise(self._seed, stream)
             if coarse and self._fine.coarser:
                 noise = self._fine.coarser.restrict_data(noise)

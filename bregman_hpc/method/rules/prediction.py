@@ -8,6 +8,7 @@ from bregman_hpc.method.iterate import Iterate, Snapshot
 from bregman_hpc.method.iteration import Iteration
 from bregman_hpc.method.rules.base import AT_LIMIT, Builtin, Stop
 from bregman_hpc.method.rules.freedom import Freedom
+from bregman_hpc.method.rules.guard import Guard
 from bregman_hpc.method.schedule import require
 
 # Degrees of freedom count this many times. Above 1, it guards against a minimum that comes far too late by chance.
@@ -20,13 +21,15 @@ _CLEARLY = 2  # a ratio of variances
 
 
 class _LeastScore(Builtin, ABC):
-    """`share` is the part of the noise that a step has fitted."""
+    """`share` is the part of the noise that a step has fitted. Unless it `is_guarded`, it trusts the model."""
 
     name: str
+    is_guarded = True
 
     def __init__(self, seed: int) -> None:
         self._seed = seed
         self._freedom: Freedom | None = None
+        self._guard: Guard | None = None
         self._best: Iterate | None = None
         self._state: dict[str, Any] = {}
 
@@ -41,15 +44,22 @@ class _LeastScore(Builtin, ABC):
     def _own_doubts(self, best: Iterate, noise: float) -> list[str]:
         """`noise` is the δ that the best step's misfit implies."""
 
+    def _is_too_large(self, best: Iterate, noise: float) -> bool:
+        """Whether the residuals are plainly more than the noise."""
+        return False
+
     def __call__(self, step: Iterate) -> Stop | None:
         if step.k == 0 or self._freedom is None:
             self._freedom, self._best, self.doubts = Freedom(step, self._seed), None, ()
             self._state = {"gamma": -1.0, "score": math.inf, "share": 0.0, "hopeless": False}
+            self._guard = Guard(step, self._seed) if self.is_guarded else None
         if step.gamma > _SPACING * self._state["gamma"]:
             self._consider(step)
         assert self._best
         is_past = step.gamma >= _BEYOND * self._best.gamma and step.k > 0 and step.reach >= _LEAST_REACH
         if self._state["hopeless"] or (is_past and self._state["latest"] > 1.000001 * self._state["score"]):
+            return self._stop(self.name, [])
+        if self._guard and self._guard.has_seen_enough(_BEYOND) and step.reach >= _LEAST_REACH:
             return self._stop(self.name, [])
         if step.is_at_limit:
             return self._stop(self.name, [f"The {self.name} rule found no clear minimum before {AT_LIMIT}"])
@@ -68,12 +78,16 @@ class _LeastScore(Builtin, ABC):
 
     def snapshot(self) -> Snapshot:
         assert self._freedom and self._best
-        return {"state": self._state, "best": self._best.snapshot(), "freedom": self._freedom.snapshot()}
+        guard = {"guard": self._guard.snapshot()} if self._guard else {}
+        return {"state": self._state, "best": self._best.snapshot(), "freedom": self._freedom.snapshot(), **guard}
 
     def restore(self, iteration: Iteration, snapshot: Snapshot) -> None:
         self._state, self._best = snapshot["state"], iteration.step_from(snapshot["best"])
         self._freedom = Freedom(iteration.step, self._seed)
         self._freedom.restore(snapshot["freedom"])
+        self._guard = Guard(iteration.step, self._seed) if "guard" in snapshot else None
+        if self._guard:
+            self._guard.restore(iteration, snapshot["guard"])
 
     def _consider(self, step: Iterate) -> None:
         assert self._freedom
@@ -82,19 +96,33 @@ class _LeastScore(Builtin, ABC):
         if score < state["score"] * (1 - 1e-9):
             self._best = step
             state.update(score=score, share=share)
+        if self._guard and self._best and step.k:
+            self._guard.see(step, self._best, share)
         state.update(latest_noise=_noise(step, share))
         state.update(gamma=step.gamma, latest=score, hopeless=self._is_hopeless(share, state["score"]))
 
     def _stop(self, reason: str, doubts: list[str]) -> Stop:
-        best = self._best
+        best, guard = self._best, self._guard
         assert best
-        doubts += self._own_doubts(best, _noise(best, self._state["share"]))
-        model = best.model
-        if model.observation.is_patterned(best.point.y - model.data, model.noise(self._seed, 1)):
+        model, noise = best.model, _noise(best, self._state["share"])
+        doubts += self._own_doubts(best, noise)
+        is_patterned = model.observation.is_patterned(best.point.y - model.data, model.noise(self._seed, 1))
+        if is_patterned:
             doubts.append(
                 "Neighbouring residuals are plainly correlated, so they are no independent noise. The model or the "
                 "bounds may be wrong, or the readings share an error."
             )
+        if guard and (is_patterned or self._is_too_large(best, noise) or guard.objects()):
+            if guard.cautious.k < best.k:
+                doubts.append(
+                    f"After step {guard.cautious.k} the data are fitted only by a control that grows implausibly, as "
+                    "happens when a constant, a boundary condition or a sensor is a little wrong. That step was "
+                    "chosen, so the answer is smoother than the noise alone would allow. Check the model, or give its "
+                    "uncertain constants a sigma under [parameters]."
+                )
+            best = guard.cautious
+        elif guard:
+            best = guard.allowed
         if best.k == 0:
             doubts.append("No step predicts the readings better than no control at all: they may be noise alone.")
         self.doubts = tuple(doubts)
@@ -106,10 +134,17 @@ def _noise(step: Iterate, share: float) -> float:
     return step.misfit / math.sqrt(max(1 - share, 1e-9))
 
 
+def _chance(step: Iterate) -> float:
+    """The factor by which the residuals of a sound fit may differ from the noise."""
+    return 1.3 + 2.5 / math.sqrt(step.model.observation.readings or math.inf)
+
+
 class Risk(_LeastScore):
     """The least misfit² + 2.8 σ² d, for d degrees of freedom and independent noise of norm δ.
 
-    For m sensors with their σ, δ is √m.
+    Args:
+        delta: The norm of the noise. For m sensors with their σ, it is √m.
+        seed: Of the samples of noise from which d is estimated, where it cannot be computed.
     """
 
     name = "risk"
@@ -127,15 +162,17 @@ class Risk(_LeastScore):
     def _is_hopeless(self, share: float, best: float) -> bool:
         return 2 * WEIGHT * share > best
 
+    def _is_too_large(self, best: Iterate, noise: float) -> bool:
+        return noise > _chance(best) * self._delta
+
     def _own_doubts(self, best: Iterate, noise: float) -> list[str]:
         ratio = noise / self._delta
-        chance = 1.3 + 2.5 / math.sqrt(best.model.observation.readings or math.inf)
-        if ratio > chance:
+        if self._is_too_large(best, noise):
             return [
                 f"The residuals are {ratio:.3g} times as large as the stated noise. The noise is larger than stated, "
                 "or the model or the bounds are wrong. The gcv rule estimates the noise itself."
             ]
-        if ratio < 1 / chance**2:
+        if ratio < 1 / _chance(best) ** 2:
             return [f"The residuals are only {ratio:.2g} of the stated noise, so the control may be too smooth."]
         return []
 
@@ -144,6 +181,9 @@ class GCV(_LeastScore):
     """Generalised cross-validation: the least misfit² / (m − 1.4 d)². It needs no noise level.
 
     After a stop, `noise_estimate` is the σ of a sensor's reading, or the δ of a field.
+
+    Args:
+        seed: Of the samples of noise from which d is estimated, where it cannot be computed.
     """
 
     name = "gcv"

@@ -10,6 +10,7 @@ import numpy as np
 from mpi4py import MPI
 from scipy import sparse
 
+from bregman_hpc.assembly.mass import MassMatrix
 from bregman_hpc.cutcells.projection import Projection, Reference
 from bregman_hpc.errors import InputError, point_text
 from bregman_hpc.fields.evaluation import Field, corner_values, linear_part, named
@@ -56,6 +57,9 @@ class Bounded(ControlSpace):
 
     def mass(self, x: np.ndarray) -> np.ndarray:
         return self.patch.mass(x)
+
+    def whole_mass(self) -> MassMatrix:
+        return Projection.unbounded(self.patch).inactive_mass(self.space.zeros())
 
     def load_norm(self, load: np.ndarray) -> float:
         return math.sqrt(total(self.space.comm, np.einsum("i,i,i", load, load, self._inverse_lumped))[0])

@@ -96,6 +96,10 @@ class ControlSpace(Penalty):
         """That of the exact control, if one is known."""
         return None
 
+    def require_smoothable(self) -> None:
+        if obstacle := self.against_smoothness():
+            raise InputError(f"cannot be combined with {obstacle}. Set it to 0.", "smoothness")
+
     def split(self, x: np.ndarray) -> list[np.ndarray]:
         """A vector holds its layers one after another."""
         return np.split(x, np.cumsum([len(layer.patch.vertices.numbers) for layer in self.layers])[:-1])

@@ -80,6 +80,9 @@ class Stack(ControlSpace):
     def mass(self, x: np.ndarray) -> np.ndarray:
         return self.weight * np.concatenate([self.patch.mass(row) for row in self.space.rows(x)])
 
+    def whole_mass(self) -> "_Masses":
+        return _Masses([self.parts[0].whole_mass()] * len(self.parts), self.weight)
+
     def load_norm(self, load: np.ndarray) -> float:
         rows = self.space.rows(load)
         return math.sqrt(total(self.space.comm, np.einsum("li,li,i", rows, rows, self._inverse_lumped))[0])
