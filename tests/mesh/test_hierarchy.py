@@ -111,6 +111,16 @@ def test_a_users_hierarchy_gives_a_problem_its_coarse_model(levels):
     assert ours.misfit == pytest.approx(theirs.misfit, rel=1e-7)
 
 
+def test_a_locally_refined_level_is_interpolated_exactly():
+    levels = fd.MeshHierarchy(fd.UnitSquareMesh(4, 4), 1)
+    x, y = fd.SpatialCoordinate(levels[-1])
+    marks = fd.Function(fd.FunctionSpace(levels[-1], "DG", 0)).interpolate(fd.conditional(x + y < 0.5, 1, 0))
+    coarse, fine = given_domain(levels[-1]), given_domain(levels.add_mesh(levels[-1].refine_marked_elements(marks)))
+    assert coarse.vertices.count < fine.vertices.count < 2 * coarse.vertices.count
+    values = fine.prolongations[0].prolonged(coarse.vertices.coordinates @ [1, -2])
+    np.testing.assert_allclose(values, fine.vertices.coordinates @ [1, -2], atol=1e-7)
+
+
 def test_levels_that_were_left_behind_by_a_moved_mesh_are_not_used(levels):
     levels[-1].coordinates.dat.data[:] *= 2
     domain = given_domain(levels[-1])
