@@ -234,6 +234,10 @@ class Model:
         """Like the target's own, for δ = 1."""
         return (self.observation.white_noise if self.synthetic else self.observation.data_noise)(seed, stream)
 
+    def power_start(self) -> np.ndarray:
+        """A control from which the power method finds ‖S‖² quickly."""
+        return np.ones_like(self.penalty.space.zeros())
+
     def shifted(self, change: np.ndarray) -> Self:
         """The same operators, with another target."""
         return replace(self, target=self.target + change)

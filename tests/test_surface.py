@@ -21,7 +21,7 @@ from bregman_hpc.studies.folders import STUDIES
 # The members that the manual names. The others are internal.
 MEMBERS = {
     "Control": "at distance interpolate",
-    "Problem": "with_noise check",
+    "Problem": "with_noise check from_forms from_operator",
     "Run": "step",
     "Step": "misfit error state_error integrals multiplier state states adjoint",
     "Stop": "reason step",
@@ -55,7 +55,7 @@ def surface():
             found[name] = parameters(item)
         for member in MEMBERS.get(name, "").split():
             value = getattr(item, member)
-            found[f"{name}.{member}"] = parameters(value) if inspect.isfunction(value) else []
+            found[f"{name}.{member}"] = parameters(value) if callable(value) else []
     found |= {f"bregman-hpc {name}": flags_of(name) for name in COMMANDS}
     found |= {f"[{name}]": keys for name, keys in SECTIONS.items()}
     found |= {f"{kind}.csv": study.columns for kind, study in STUDIES.items()}

@@ -20,6 +20,7 @@ class Steps(Iteration[Step]):
         self, problem: Problem, alpha: Alpha = 1.0, *, solver: str = "newton", tolerance: float = DEFAULT_TOLERANCE
     ) -> None:
         self.problem = problem
+        problem.model.require_adjoint()
         super().__init__(problem.model, alpha, solver, tolerance)
 
     def make_step(self, k: int, alpha: float, gamma: float, q: np.ndarray, solved: Point | None) -> Step:

@@ -3,17 +3,23 @@
 import copy
 import inspect
 import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import firedrake as fd
+import numpy as np
+from numpy.typing import ArrayLike
 
-from bregman_hpc.errors import InputError
+from bregman_hpc.errors import BregmanError, InputError
 from bregman_hpc.fields.evaluation import Field
-from bregman_hpc.mesh.domain import Domain
+from bregman_hpc.mesh.domain import Domain, Part
 from bregman_hpc.meshing.given import given_domain
 from bregman_hpc.method.self_check import adjoint_defect
 from bregman_hpc.model.discretisation import Discretisation
+from bregman_hpc.model.forms.forms import Forms
+from bregman_hpc.model.operator import Functions
 from bregman_hpc.model.recipe import Recipe
 from bregman_hpc.model.sensors import Sensors
 from bregman_hpc.model.statement import Statement
@@ -65,8 +71,136 @@ class Problem:
     def __init__(self, mesh: fd.MeshGeometry | Domain, target: Field | Sensors, **keywords: Any) -> None:
         statement = Statement(target=target, **keywords)
         domain = mesh if isinstance(mesh, Domain) else given_domain(mesh)
-        self.recipe = Recipe(domain, lambda domain, values: statement, coarse=domain.coarse)
-        self.model = self.recipe.model()
+        self.recipe, self.model = _modelled(Recipe(domain, lambda domain, values: statement, coarse=domain.coarse))
+
+    @classmethod
+    def from_forms(
+        cls,
+        a: Any,
+        load: Callable[[Any, Any], Any],
+        target: Field | Sensors,
+        *,
+        bcs: Sequence[fd.DirichletBC] | fd.DirichletBC = (),
+        source: Any = None,
+        observe: Callable[[Any], Any] | None = None,
+        solver_parameters: Mapping[str, Any] | None = None,
+        nullspace: Any = None,
+        lower: Field = -math.inf,
+        upper: Field = math.inf,
+        control_region: Part | None = None,
+        control_boundary: Part | None = None,
+        target_region: Part | None = None,
+        target_boundary: Part | None = None,
+        exact_control: Field = None,
+        sparsity: float = 0.0,
+        smoothness: float | Literal["auto"] = 0.0,
+        exclude: Sequence[str] = (),
+        outliers: str = "keep",
+        integrals: Mapping[str, Field] | None = None,
+    ) -> "Problem":
+        """Minimise ½‖observe(y) − target‖², where a(y, v) = load(u, v) + source(v) for all v.
+
+        The equation is assembled and solved a few times at once, so a fault in it shows here.
+
+        Args:
+            a: A bilinear form on any Firedrake space over intervals, triangles or tetrahedra. It need not be symmetric.
+            load: A function of the scalar control u and the test function v that returns a form, linear in both. Its
+                u is the control's L² projection onto the P1 functions of the part over which it integrates.
+            target: The data: a UFL expression or a Function of the observed shape, a list of components, a number for
+                all components, a function of an (n, d) array of points, or Sensors if a scalar is observed.
+            bcs: The state's DirichletBCs.
+            source: A linear form for the known loads.
+            observe: A function of y that returns a UFL expression, linear in y. By default all of y is observed.
+            solver_parameters: As for Firedrake's solvers, whose default is a factorisation. A loose solve is repeated
+                on its residual until it is accurate enough.
+            nullspace: A VectorSpaceBasis or MixedVectorSpaceBasis of the states that a and its adjoint do not feel.
+                States and loads lose their L² projection onto it.
+            lower: The control's lower bound, a field. By default there is none.
+            upper: Its upper bound.
+            control_region: The part of the mesh on which the control acts. By default it is load's whole domain.
+            control_boundary: The same for a load on the boundary.
+            target_region: The part of the mesh on which a field is compared. By default it is compared everywhere.
+            target_boundary: The boundary part on which it is compared instead.
+            exact_control: The true control, if it is known. It gives each step's `error`.
+            sparsity: The weight of ∫|u|.
+            smoothness: The length over which the control is averaged, or "auto" to let the data choose it.
+            exclude: The names of sensors to leave out.
+            outliers: "keep" only names the sensors that the others contradict, and "drop" leaves them out.
+            integrals: Fields by name. Each step's `integrals` holds the integral of u times each.
+        """
+        forms = Forms.of(
+            a, load, observe=observe, bcs=bcs, source=source, solver_parameters=solver_parameters, nullspace=nullspace
+        )
+        if control_region is None and control_boundary is None:
+            control_region, control_boundary = forms.acts_on()
+        statement = Statement(
+            target=target,
+            lower=lower,
+            upper=upper,
+            control_region=control_region,
+            control_boundary=control_boundary,
+            target_region=target_region,
+            target_boundary=target_boundary,
+            exact_control=exact_control,
+            sparsity=sparsity,
+            smoothness=smoothness,
+            exclude=exclude,
+            outliers=outliers,
+            integrals=integrals,
+        )
+        domain = given_domain(forms.mesh)
+        return cls.of(*_modelled(Recipe(domain, lambda domain, values: statement, forms, domain.coarse)))
+
+    @classmethod
+    def from_operator(
+        cls,
+        mesh: fd.MeshGeometry,
+        apply: Callable[[fd.Function], ArrayLike],
+        adjoint: Callable[[np.ndarray], fd.Cofunction],
+        data: ArrayLike,
+        *,
+        sigma: ArrayLike | None = None,
+        lower: Field = -math.inf,
+        upper: Field = math.inf,
+        control_region: Part | None = None,
+        control_boundary: Part | None = None,
+        exact_control: Field = None,
+        sparsity: float = 0.0,
+        smoothness: float | Literal["auto"] = 0.0,
+        integrals: Mapping[str, Field] | None = None,
+    ) -> "Problem":
+        """Minimise ½ Σ ((apply(u) − data) / sigma)², for any linear map from controls to m readings.
+
+        All ranks call both functions together. `check` tests them against each other, and so does an iteration, once.
+
+        Args:
+            mesh: Intervals, triangles or tetrahedra, on which the control lives.
+            apply: From a P1 Function, which is the control's L² projection, to m readings, the same on all ranks.
+            adjoint: From an array r of m numbers to the Cofunction whose value on any P1 function u is r · apply(u).
+            data: The m readings.
+            sigma: The standard deviation of each reading's error, or one for all. By default it is not known.
+            lower: The control's lower bound, a field. By default there is none.
+            upper: Its upper bound.
+            control_region: The part of the mesh outside which the control is 0.
+            control_boundary: The boundary part on which it lives instead. Only the Function's values there then count.
+            exact_control: The true control, if it is known. It gives each step's `error`.
+            sparsity: The weight of ∫|u|.
+            smoothness: The length over which the control is averaged, or "auto" to let the data choose it.
+            integrals: Fields by name. Each step's `integrals` holds the integral of u times each.
+        """
+        statement = Statement(
+            target=None,
+            lower=lower,
+            upper=upper,
+            control_region=control_region,
+            control_boundary=control_boundary,
+            exact_control=exact_control,
+            sparsity=sparsity,
+            smoothness=smoothness,
+            integrals=integrals,
+        )
+        functions = Functions(apply, adjoint, data, sigma)
+        return cls.of(Recipe(given_domain(mesh), lambda domain, values: statement, functions))
 
     @classmethod
     def of(cls, recipe: Recipe, model: Discretisation | None = None) -> "Problem":
@@ -127,7 +261,16 @@ class Problem:
             The relative difference.
         """
         model = replace(self.model, forward=self.model.forward.untabulated)  # a table is its own transpose
-        return adjoint_defect(model, 1 + model.penalty.uniform(0), tolerance)
+        return max(model.require_adjoint(tolerance), adjoint_defect(model, 1 + model.penalty.uniform(0), tolerance))
+
+
+def _modelled(recipe: Recipe) -> tuple[Recipe, Discretisation]:
+    """A user's fields and solver may fail on the coarse level alone, and then the problem does without that."""
+    if recipe.coarse:
+        with suppress(BregmanError):
+            return recipe, recipe.model()
+    recipe = replace(recipe, coarse=None)
+    return recipe, recipe.model()
 
 
 def _show_keywords() -> None:

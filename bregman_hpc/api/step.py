@@ -81,13 +81,14 @@ class Step(Iterate):
         self.problem, self.control = problem, Control(problem.model.penalty, q, gamma)
 
     @cached_property
-    def state_values(self) -> np.ndarray:
+    def state_values(self) -> np.ndarray | None:
         return self.model.state(self.q, self.gamma, self.point.y)
 
     @cached_property
     def state_error(self) -> float | None:
         """‖y_k − y†‖, if the problem has an exact state."""
-        return None if self.model.exact_state is None else self.model.state_error(self.state_values)
+        state = None if self.model.exact_state is None else self.state_values
+        return None if state is None else self.model.state_error(state)
 
     @cached_property
     def integrals(self) -> dict[str, float]:
@@ -100,8 +101,12 @@ class Step(Iterate):
         return self._on_control(self.q, "lambda")
 
     @property
-    def state(self) -> fd.Function:
-        """y_k, at the last time."""
+    def state(self) -> fd.Function | np.ndarray:
+        """y_k, at the last time. With a user's forms it lies in their space, and with an operator it is readings."""
+        state = self.model.forward.untabulated.users_state(self.prox.load(self.q))
+        if state is not None:
+            return state
+        assert self.state_values is not None
         return self.model.domain.view.function(self.state_values, "state")
 
     def states(self) -> Iterator[tuple[float, fd.Function]]:

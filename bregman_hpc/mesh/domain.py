@@ -83,6 +83,12 @@ class Domain:
         """An expression or a form on `users_mesh`, on this mesh. One on any other mesh stays as it is."""
         if self._finest is None or list(ufl.domain.extract_domains(given)) != [self._finest]:
             return given
+        return self.lowered(given)
+
+    def lowered(self, given: Any) -> Any:
+        """Anything on `users_mesh` that Firedrake can coarsen, such as a boundary condition, on this mesh."""
+        if self._finest is None:
+            return given
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Creating new TransferManager")  # slow only in a loop
             for _ in range(get_level(self._finest)[1] - get_level(self._given)[1]):

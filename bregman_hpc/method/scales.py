@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from bregman_hpc.interfaces import Comparison, Model
 
 _POWER_STEPS, _SETTLED = 8, 0.02
@@ -51,9 +49,8 @@ class Scales:
 
 
 def _power_method(model: Model, exact: bool) -> tuple[float, float]:
-    """It starts well from a constant."""
     penalty, observation = model.penalty, model.observation
-    load, estimate, gain = penalty.mass(np.ones_like(penalty.space.zeros())), 0.0, 0.0
+    load, estimate, gain = penalty.mass(model.power_start()), 0.0, 0.0
     for _ in range(_POWER_STEPS if exact else 1):
         y, p = model.respond(load, 1e-10 if exact else 1e-2)
         if not (response := observation.norm(y)):

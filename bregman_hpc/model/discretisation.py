@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from bregman_hpc.cutcells.projection import Projection, Reference
+from bregman_hpc.errors import InputError
 from bregman_hpc.fields.evaluation import Field, linear_part, named
 from bregman_hpc.interfaces import Model, Preconditioner
 from bregman_hpc.mesh.domain import Domain
@@ -17,6 +18,9 @@ from bregman_hpc.model.observation import MeshObservation
 from bregman_hpc.model.sketch import Sketch, SketchPreconditioner
 from bregman_hpc.model.state_map import StateMap
 from bregman_hpc.model.time import Time
+
+# A constant control is no start for finding ‖S‖² if it brings less than this share of what a random start does.
+_FAINT = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +44,27 @@ class Discretisation(Model):
             (self.coarser.model if self.coarser else self).sketch, self.domain.comm, self.coarser
         )
 
+    def power_start(self) -> np.ndarray:
+        """A user's operator may not feel a constant: in Stokes flow, the pressure takes up a constant force."""
+        constant, control = super().power_start(), self.penalty
+        if not self.forward.untabulated.may_miss_constants:
+            return constant
+        random = self.respond(control.mass(control.uniform(0)), 1e-10)[1]
+        felt = [self.observation.norm(self.forward.apply(control.mass(x), None, 1e-10)) for x in (constant, random)]
+        is_faint = (felt[0] * control.norm(random)) ** 2 < _FAINT * felt[1] ** 2 * control.measure
+        return random / control.norm(random) if is_faint else constant
+
+    def require_adjoint(self, tolerance: float = 1e-6) -> float:
+        """Returns the defect of a user's adjoint. A table is made of that alone, so a wrong one would never show."""
+        defect = self.forward.untabulated.adjoint_defect()
+        if not defect <= tolerance:
+            raise InputError(
+                f"is not the adjoint of S: (S u, r) and (u, S* r) differ by {defect:.1e}, relatively. S must be "
+                "linear, and any solves within the two must be accurate.",
+                "adjoint",
+            )
+        return defect
+
     def with_noise(self, delta: float, seed: int) -> Self:
         """With the target z + δ n/‖n‖."""
         return replace(self, target=self.target + delta * self.observation.white_noise(seed, 0), synthetic=True)
@@ -60,7 +85,7 @@ class Discretisation(Model):
         """With the target of a variant on the same mesh or a finer one, and so with its synthetic noise."""
         return replace(self, target=CoarseModel(other, self).restrict_data(other.target), synthetic=other.synthetic)
 
-    def state(self, q: np.ndarray, gamma: float, y: np.ndarray) -> np.ndarray:
+    def state(self, q: np.ndarray, gamma: float, y: np.ndarray) -> np.ndarray | None:
         """At the vertices, for the control of q, from which S produced y."""
         state = self.observation.state_of(y + self.forward.offset)
         return self.forward.state(self.penalty.prox(gamma).load(q)) if state is None else state

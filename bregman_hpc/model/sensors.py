@@ -14,10 +14,9 @@ from scipy.spatial import KDTree
 
 from bregman_hpc.errors import InputError, point_text, suggestion
 from bregman_hpc.fields.points import distinct_points, located
-from bregman_hpc.interfaces import Space
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.model.observation import StateObservation
-from bregman_hpc.model.random import normal
+from bregman_hpc.model.readings import Readings, column
 from bregman_hpc.model.transfer import Transfer
 
 # Neighbouring residuals have a pattern if their correlation is above this, and 3.5 standard errors above zero.
@@ -50,39 +49,14 @@ class FiledSensors(Sensors):
     places: Sequence[str] = ()
 
 
-class ReadingSpace(Space):
-    """Every rank holds all readings. Products come from the first, so that all ranks decide alike."""
-
-    def __init__(self, comm: MPI.Intracomm, count: int) -> None:
-        self.comm, self.count = comm, count
-
-    def zeros(self) -> np.ndarray:
-        return np.zeros(self.count)
-
-    def rms(self, x: np.ndarray) -> float:
-        return math.sqrt(self.dot(x, x) / self.count)
-
-    def dot(self, load: np.ndarray, x: np.ndarray) -> float:
-        return float(self.comm.bcast(load @ x))
-
-    def dots(self, load: np.ndarray, vectors: Sequence[np.ndarray]) -> np.ndarray:
-        return np.array(self.comm.bcast([load @ x for x in vectors]))
-
-    def stored(self, x: np.ndarray) -> Any:
-        return x.tolist()
-
-
-class SensorObservation(StateObservation):
+class SensorObservation(Readings, StateObservation):
     """It also takes the readings from states. `instants` are the times of those, if there are several."""
-
-    space: ReadingSpace
-    readings: int
 
     def __init__(
         self, domain: Domain, sensors: Sensors, instants: np.ndarray | None, exclude: Sequence[str] = ()
     ) -> None:
         self._vertices, self._sensors = domain.vertices, sensors
-        values = _column("values", sensors.values, None)
+        values = column("values", sensors.values, None)
         points = np.array(sensors.points, dtype=float)
         if points.shape != (len(values), domain.dimension) and (domain.dimension, points.shape) != (1, values.shape):
             raise InputError(f"points must have the shape {(len(values), domain.dimension)}, not {points.shape}.")
@@ -92,17 +66,15 @@ class SensorObservation(StateObservation):
         remarks = [f"Skipped {len(values) - len(filled)} empty reading(s)."] if len(filled) < len(values) else []
         self._labels = _labels(points, sensors.names)
         # A reading keeps its number, and with that its synthetic noise, when others are left out.
-        self.numbers = np.flatnonzero(~_is_named(self._labels, exclude)[filled])
-        self._rows = rows = filled[self.numbers]
+        numbers = np.flatnonzero(~_is_named(self._labels, exclude)[filled])
+        self._rows = rows = filled[numbers]
         if not len(rows):
             raise InputError("there is no reading.")
-        self.points, self.values, self.remarks = points[rows], values[rows], remarks
-        self.has_sigma = sensors.sigma is not None
-        self.sigma = _column("sigma", sensors.sigma, len(values))[rows] if self.has_sigma else np.ones(len(rows))
-        self.times = None if sensors.times is None else _column("times", sensors.times, len(values))[rows]
+        sigma = None if sensors.sigma is None else column("sigma", sensors.sigma, len(values))[rows]
+        super().__init__(domain.comm, values[rows], sigma, numbers)
+        self.points, self.remarks = points[rows], remarks
+        self.times = None if sensors.times is None else column("times", sensors.times, len(values))[rows]
         self.names = None if sensors.names is None else [str(sensors.names[row]) for row in rows.tolist()]
-        self.readings, self.space = len(rows), ReadingSpace(domain.comm, len(rows))
-        self.known_noise = self.noise_per_sigma if self.has_sigma else 0.0
         self._require(np.isfinite(self.points).all(axis=1) & np.isfinite(self.values), "is not finite.")
         self._require(np.isfinite(self.sigma) & (self.sigma > 0), "needs a sigma > 0.")
         self._in_time = self._time_weights(instants)
@@ -121,24 +93,15 @@ class SensorObservation(StateObservation):
             moved = f"{np.count_nonzero(found.distance)} sensor(s) lie up to {distance.max():.3g} outside the mesh"
             remarks.append(f"{moved}, and count at the nearest point of its boundary.")
 
-    def weigh(self, y: np.ndarray) -> np.ndarray:
-        return y.copy()
-
     def sensors(self) -> dict[str, np.ndarray]:
         labels = np.unique(self._labels[self._rows])
         sensor = np.searchsorted(labels, self._labels[self._rows])
         groups = np.split(np.argsort(sensor, kind="stable"), np.cumsum(np.bincount(sensor))[:-1])
         return {str(labels[i]): groups[i] for i in np.argsort([group[0] for group in groups])}
 
-    def columns(self, target: np.ndarray, fitted: np.ndarray | None) -> dict[str, Any]:
-        """`value` includes any synthetic noise."""
-        values = self.values + (target - self.values / self.sigma) * self.sigma
-        columns: dict[str, Any] = {"name": self.names and np.array(self.names, dtype=object)}
-        columns |= dict(zip("xyz", self.points.T, strict=False))
-        columns |= {"t": self.times, "value": values, "sigma": self.sigma if self.has_sigma else None}
-        if fitted is not None:
-            columns |= {"fitted": fitted * self.sigma, "residual": fitted * self.sigma - values}
-        return {name: column for name, column in columns.items() if column is not None}
+    def labels(self) -> dict[str, Any]:
+        names = self.names and np.array(self.names, dtype=object)
+        return {"name": names, **dict(zip("xyz", self.points.T, strict=False)), "t": self.times}
 
     def taken_from(self, other: "SensorObservation", y: np.ndarray, transfer: Transfer) -> np.ndarray:
         """The other may have more readings."""
@@ -151,20 +114,6 @@ class SensorObservation(StateObservation):
     def sees(self, vertices: np.ndarray) -> bool:
         """Whether the marked vertices have more weight in some reading than rounding would give them."""
         return bool(self.space.comm.allreduce(int((self._matrix @ vertices.astype(float) > 1e-6).any())))
-
-    def white_noise(self, seed: int, stream: int) -> np.ndarray:
-        noise = self.data_noise(seed, stream)
-        return noise / self.norm(noise)
-
-    def data_noise(self, seed: int, stream: int) -> np.ndarray:
-        return normal(seed, stream, self.numbers) / self.noise_per_sigma
-
-    @property
-    def noise_per_sigma(self) -> float:
-        return math.sqrt(self.readings)
-
-    def noise_level(self, delta: float) -> float:
-        return delta / self.noise_per_sigma * math.sqrt(np.mean(self.sigma**2))
 
     def is_patterned(self, residual: np.ndarray, noise: np.ndarray) -> bool:
         """Compares each residual with that of the nearest other reading: in space, or the sensor's next in time."""
@@ -263,13 +212,3 @@ def _is_named(labels: np.ndarray, names: Sequence[str]) -> np.ndarray:
         if name not in known:
             raise InputError(f"exclude names {name!r}, but there is no such sensor. {suggestion(name, known[:200])}")
     return np.isin(labels, names)
-
-
-def _column(name: str, given: Any, count: int | None) -> np.ndarray:
-    """A number stands for `count` copies of it."""
-    values = np.array(given, dtype=float)
-    if values.ndim == 0 and count:
-        return np.full(count, values)
-    if values.ndim != 1 or count not in (None, len(values)):
-        raise InputError(f"{name} must have one number for each reading, not the shape {values.shape}.")
-    return values

@@ -19,6 +19,7 @@ Adjoints = tuple[np.ndarray, np.ndarray]
 class StateMap(ForwardMap):
     is_tabulated = False  # whether products need no solve
     wants_sketch = False  # whether a sketch of it is the preconditioner to use
+    may_miss_constants = False  # whether S of a constant control may be 0, or nearly
 
     @property
     def untabulated(self) -> "StateMap":
@@ -31,12 +32,21 @@ class StateMap(ForwardMap):
         return None
 
     @abstractmethod
-    def state(self, load: np.ndarray) -> np.ndarray:
-        """The whole state at the vertices, at the last time."""
+    def state(self, load: np.ndarray) -> np.ndarray | None:
+        """The whole state at the vertices, at the last time. None if it is no field."""
+
+    def users_state(self, load: np.ndarray) -> Any:
+        """The state as the user's own operator has it, if there is one."""
+        return None
+
+    def adjoint_defect(self) -> float:
+        """How far a user's adjoint is from the true one, relatively. It is measured once."""
+        return 0.0
 
     def states(self, load: np.ndarray) -> Iterator[np.ndarray]:
         """The same at each instant from t = 0 on."""
-        yield self.state(load)
+        if (state := self.state(load)) is not None:
+            yield state
 
     def adjoints(self, wanted: np.ndarray, rtol: float) -> Iterator[Adjoints]:
         """For the readings that `wanted` marks, in as small groups as cost no more."""
@@ -71,6 +81,7 @@ class Filtered(StateMap):
     def __init__(self, inner: StateMap, control: ControlSpace) -> None:
         self._inner, self._control, self.meter, self.is_costly = inner, control, inner.meter, inner.is_costly
         self.is_tabulated = inner.is_tabulated
+        self.may_miss_constants = inner.may_miss_constants
 
     @property
     def offset(self) -> np.ndarray | float:
@@ -83,11 +94,17 @@ class Filtered(StateMap):
         # A filtered p is no guess of the plain one.
         return self._control.smoothed(self._inner.adjoint(load, None, rtol, atol))
 
-    def state(self, load: np.ndarray) -> np.ndarray:
+    def state(self, load: np.ndarray) -> np.ndarray | None:
         return self._inner.state(self._control.smoothed_load(load))
 
     def states(self, load: np.ndarray) -> Iterator[np.ndarray]:
         return self._inner.states(self._control.smoothed_load(load))
+
+    def users_state(self, load: np.ndarray) -> Any:
+        return self._inner.users_state(self._control.smoothed_load(load))
+
+    def adjoint_defect(self) -> float:
+        return self._inner.adjoint_defect()
 
     def adjoints(self, wanted: np.ndarray, rtol: float) -> Iterator[Adjoints]:
         for readings, rows in self._inner.adjoints(wanted, rtol):

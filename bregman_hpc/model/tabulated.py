@@ -67,7 +67,7 @@ class Tabulated(StateMap):
     def offset(self) -> np.ndarray | float:
         return self._inner.offset
 
-    def state(self, load: np.ndarray) -> np.ndarray:
+    def state(self, load: np.ndarray) -> np.ndarray | None:
         return self._inner.state(load)
 
     def states(self, load: np.ndarray) -> Iterator[np.ndarray]:

@@ -96,4 +96,4 @@ def _exact_state(model: Discretisation) -> list[float]:
     """Its norm."""
     if model.exact_state is None:
         return []
-    return [model.state_error(0 * model.forward.state(model.penalty.space.zeros()))]
+    return [model.state_error(model.domain.vertices.zeros())]

@@ -46,7 +46,7 @@ def write_paraview(step: Step, path: str | os.PathLike[str]) -> None:
     if space.sparsity and step.gamma:
         fields["zero"] = ((control == 0) & space.touched()).astype(np.int8)
     states = model.states(step.q, step.gamma) if model.time and model.time.save_every else None
-    write_control_fields(model, fields, path, {"state": step.state_values}, states)
+    write_control_fields(model, fields, path, {} if step.state_values is None else {"state": step.state_values}, states)
 
 
 def write_control_fields(

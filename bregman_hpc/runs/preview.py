@@ -76,7 +76,7 @@ def fit_pictures(
         shown = {"value": samples.of(observation.nodal(target, frame))}
         if fitted is not None:
             shown["fitted"] = samples.of(observation.nodal(fitted, frame))
-            shown["residual"] = shown["fitted"] - shown["value"]
+            shown["residual"] = samples.of(observation.nodal(fitted - target, frame))
         return shown
 
     return album.over_time(samples, observation.frames, values)

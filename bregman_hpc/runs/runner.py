@@ -29,7 +29,8 @@ class Runner:
         return self.problem.model.domain.vertices.count
 
     def require_fit(self, plan: Plan) -> None:
-        """Refuse a rule that needs a noise level which the data lack, or a smoothness that the control cannot have."""
+        """Refuse a rule that lacks its noise level, a smoothness that the control cannot have, or a wrong adjoint."""
+        self.problem.model.require_adjoint()
         rule_name(self.problem, plan.spec)
         if plan.spec.smoothness:
             self.problem.model.penalty.require_smoothable()

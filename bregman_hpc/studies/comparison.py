@@ -34,10 +34,10 @@ def compare(source: Source, coarser: Member, member: Member, fine: Step) -> None
         )
         for own, other in zip(fine.control.pieces, coarse.control.pieces, strict=True)
     ]
-    state = moved(coarse.model.domain, coarse.state_values, domain)
     record = {
         "coarser": coarser.name,
         "control": distance(pieces, fine.control.pieces),
-        "state": domain.cells.norm(state - fine.state_values),
     }
+    if coarse.state_values is not None:
+        record["state"] = domain.cells.norm(moved(coarse.model.domain, coarse.state_values, domain) - fine.state_values)
     on_root(domain.comm, lambda: write_record(member.folder.path / COMPARISON, record))

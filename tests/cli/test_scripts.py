@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import assert_same_history, execute, summary, table
+from support import ROOT, assert_same_history, execute, summary, table
 
 import bregman_hpc as b
 from bregman_hpc.report.content import of_run
@@ -30,6 +30,22 @@ mesh = { shape = "interval", cells = 40 }
 control = { lower = -1, upper = 1 }
 exact.control = "x"
 [target]
+"""
+USERS_OWN = f"""
+import sys
+sys.path.append({str(ROOT / "tests")!r})
+import numpy as np
+from users_problems import elasticity, mixed_poisson, moments, square
+from bregman_hpc import Problem, Sensors
+
+def problem(cells, refine, comm):
+    mesh = square(cells, comm)
+    if cells == 3:
+        return elasticity(mesh, lambda p: p**2 * [0.5, -1], target_boundary=(2, 4), lower=0, upper=3)
+    if cells == 4:
+        points = np.mgrid[1:4, 1:4].reshape(2, -1).T / 4  # where cells and ranks meet
+        return mixed_poisson(mesh, Sensors(points, points[:, 0] / 20), upper=1)
+    return Problem.from_operator(mesh, *moments(mesh, 4), [1, -0.5, 0.2, 0.1], lower=-2)
 """
 SENSORS = "keywords['target'] = Sensors(np.arange(1, 10) / 10, np.sin(np.arange(1, 10) * 0.6) / 50, 1e-3)"
 
@@ -178,14 +194,20 @@ def test_the_function_checkpoints_on_a_signal_and_restores_the_handlers(cli, mon
 
 
 def test_on_ranks(cli):
-    """One launch: a run goes on, groups share a sweep, the function runs on one rank alone, and then a rank fails."""
+    """One launch: runs go on, groups share a sweep, the function runs on one rank alone, and then a rank fails."""
     script()
     script("assert comm.rank != 1, 'only here'; comm.Barrier()", "bad.py")
     script("mesh = fd.IntervalMesh(40, 1.0)", "world.py")
     cli("run s.py --out whole --alpha 0.01 --steps 4")
     cli("run s.py --out a --alpha 0.01 --steps 2")
+    Path("own.py").write_text(USERS_OWN)
+    for size, flags in enumerate(["--delta 1e-3 --add-noise --rule balance", "--rule none", "--rule gcv"], 3):
+        for folder, steps in (("whole", 4), ("part", 2)):
+            cli(f"run own.py --cells {size} --alpha auto --steps {steps} --out {folder}-{size} {flags}")
     program = """
 from bregman_hpc.cli.main import main
+for size in (3, 4, 5):
+    assert main(f"resume part-{size} --steps 4 --script own.py".split()) == 0
 assert main("resume a --steps 4 --script s.py".split()) == 0
 sweep = "--delta 0.01,0.02 --add-noise --steps 2 --groups 2".split()
 assert main(["sweep", "s.py", "--out", "s", *sweep]) == 0
@@ -200,4 +222,7 @@ main("run bad.py --out bad".split())
     assert result.err.count("AssertionError: only here") == result.err.count("Pass comm=comm") == 1
     for folder in ("a", "alone"):
         assert_same_history(folder, "whole")
+    for size in (3, 4, 5):
+        assert summary(f"part-{size}")["ranks"] == 2
+        assert_same_history(f"part-{size}", f"whole-{size}")
     assert [row["status"] for row in table("s/sweep.csv")] == ["finished"] * 2

@@ -1,0 +1,1 @@
+"""A problem from a user's variational forms, on any Firedrake space."""
