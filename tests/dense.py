@@ -73,7 +73,7 @@ def tikhonov(forward, weight, mass, data, alpha):
 def adjoint_gap(problem):
     """|(S u, w) − (u, S* w)| over ‖S u‖ ‖w‖, for a random u and w."""
     model = problem.model
-    load, w = model.penalty.mass(model.domain.vertices.order.uniform(1)), model.observation.white_noise(2, 0)
+    load, w = model.penalty.mass(model.penalty.uniform(1)), model.observation.white_noise(2, 0)
     y = model.forward.apply(load.copy(), None, 1e-12)
     p = model.forward.adjoint(model.observation.weigh(w), None, 1e-12)
     gap = model.observation.space.dot(model.observation.weigh(w), y) - model.penalty.space.dot(load, p)

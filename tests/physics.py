@@ -50,3 +50,28 @@ def write_mixed(folder, sigma=True):
     (folder / "field.toml").write_text(
         MIXED.replace("sparsity = 0.01", "") + "[target]\nvalue = 'sin(pi*x)*sin(pi*y)'\n"
     )
+
+
+# Two histories seen by sensors and a source in x and t seen in frames, each with bounds that are met.
+IN_TIME = {
+    "histories": """
+mesh = { shape = 'square', cells = 6 }
+time = { end = 1, steps = 12, scheme = 'bdf2' }
+state.dirichlet = { left = 0, top = 0, right = 0 }
+control = { boundary = [['left', 'top'], 'right'], acts = 'value', varies = 'time', upper = 0.4, smoothness = 0.1 }
+target.sensors = { file = 'readings.csv' }
+exact.control = 't'
+iteration = { alpha = 'auto', steps = 4 }
+stop.rule = 'none'
+""",
+    "space-time": """
+mesh = { shape = 'square', cells = 4 }
+time = { end = 1, steps = 5, save_every = 2 }
+control = { varies = 'space-time', upper = '2 + 8*t', sparsity = 1e-4 }
+target.value = 't*sin(pi*x)*sin(pi*y)'
+noise = { delta = 0.01, add = true }
+exact.control = '20*t*sin(pi*x)*sin(pi*y)'
+iteration = { alpha = 1e-3, steps = 4 }
+stop.rule = 'none'
+""",
+}

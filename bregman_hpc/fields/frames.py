@@ -13,7 +13,7 @@ class Series(Timed):
     """One value for each of some rising times, the same everywhere."""
 
     def __init__(self, times: np.ndarray, values: np.ndarray) -> None:
-        super().__init__(lambda points, t: np.interp(t, times, values))
+        super().__init__(lambda points, t: np.interp(t, times, values), is_uniform=True)
 
 
 class Frames(Timed):

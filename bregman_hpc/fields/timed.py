@@ -1,6 +1,7 @@
 """Fields that depend on t."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from numbers import Real
@@ -15,10 +16,13 @@ _NAMES = ("t", "time")
 
 
 class Timed:
-    """A function of points and t that also takes a time for each point, which spares a loop over the times."""
+    """A function of points and t that also takes a time for each point, which spares a loop over the times.
 
-    def __init__(self, function: Callable[[np.ndarray, Any], Any]) -> None:
-        self._function = function
+    One that `is_uniform` does not look at its points, and so is a number at each time.
+    """
+
+    def __init__(self, function: Callable[[np.ndarray, Any], Any], is_uniform: bool = False) -> None:
+        self._function, self.is_uniform = function, is_uniform
 
     def __call__(self, points: np.ndarray, t: Any) -> np.ndarray:
         return np.broadcast_to(self._function(points, t), len(points))
@@ -41,6 +45,8 @@ def is_of_time_alone(field: Field) -> bool:
 def at_time(field: Field, t: float) -> Field:
     if isinstance(field, Mapping):
         return {part: at_time(entry, t) for part, entry in field.items()}
+    if isinstance(field, Timed) and field.is_uniform and math.isfinite(value := field(np.empty((1, 0)), t)[0]):
+        return float(value)
     return (lambda points: field(points, t)) if depends_on_time(field) else field
 
 

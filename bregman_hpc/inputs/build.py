@@ -15,14 +15,16 @@ from petsc4py import PETSc
 from bregman_hpc.api.problem import Problem
 from bregman_hpc.errors import InputError
 from bregman_hpc.fields.evaluation import Field, named
-from bregman_hpc.fields.timed import Timed, depends_on_time
+from bregman_hpc.fields.timed import Timed
 from bregman_hpc.inputs.data.field import DataFile
 from bregman_hpc.inputs.data.sensors import SensorTable, read_sensors
+from bregman_hpc.inputs.data.times import Times
 from bregman_hpc.inputs.limits import memory_needed, mesh_size, require_room
 from bregman_hpc.inputs.meshes.reading import mesh_of
 from bregman_hpc.inputs.spec.formula import Formula
 from bregman_hpc.inputs.spec.schema import ARGUMENTS, FIELD_KEYS
 from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.inputs.timed_files import TimedFiles
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.meshing.boxes import box_domain
 from bregman_hpc.meshing.listed import refined_domain
@@ -59,7 +61,7 @@ def build(spec: Spec, comm: MPI.Intracomm) -> Problem:
 
 
 class Builder:
-    """Reads each file once. `files` holds the data files that have been read, and `memory` what a run will need."""
+    """Reads each file once. `files` and `timed` hold those that have been read, and `memory` what a run will need."""
 
     def __init__(self, spec: Spec, comm: MPI.Intracomm) -> None:
         self.spec, self.comm = spec, comm
@@ -76,6 +78,7 @@ class Builder:
                 tell(comm, data.description)
             self._announce(f"making {self._cells:,} cells")
             self.domain = self._domain(spec, data)
+        self.timed = TimedFiles(spec, self.domain, self._sensor_times)
         self._data = None if self.domain.coarse else data  # kept for a finer mesh, where there is no coarse one
 
     def problem(self) -> Problem:
@@ -87,23 +90,29 @@ class Builder:
         with self._in_the_files_words():
             return Problem.of(recipe)
 
-    def field(self, value: Any, domain: Domain, values: Mapping[str, float] | None = None) -> Field:
+    def field(self, key: str, value: Any, domain: Domain, values: Mapping[str, float] | None = None) -> Field:
         """A problem file's field, as Problem takes it. `values` are the parameters', if they are not the file's."""
         if isinstance(value, str):
             formula = Formula(value).given(values or {name: p.value for name, p in self.parameters.items()})
             if formula.uses_time:
-                return Timed(formula)
+                return Timed(formula, is_uniform=not formula.dimension)
             return formula if formula.dimension else float(formula(np.empty((1, 0)))[0])
         if isinstance(value, list):
-            return [self.field(entry, domain, values) for entry in value]
+            return [self.field(key, entry, domain, values) for entry in value]
         if not isinstance(value, dict):
             return value
         if "file" not in value:
-            return {part: self.field(entry, domain, values) for part, entry in value.items()}
+            return {part: self.field(key, entry, domain, values) for part, entry in value.items()}
+        if timed := self.timed.get(key, value):
+            return timed.on(domain)
         if repr(value) not in self.files:
             self.files[repr(value)] = DataFile(self.spec, value, self.domain.vertices.box, self.comm)
             tell(self.comm, self.files[repr(value)].description)
         return self.files[repr(value)].on(domain)
+
+    def _sensor_times(self) -> Times | None:
+        read = self.sensor_table if self.spec["target.sensors"] else None
+        return None if read is None or read.times is None else Times(read.times, read.description, read.origin)
 
     def _domain(self, spec: Spec, data: Any) -> Domain:
         if spec["mesh.file"]:
@@ -132,7 +141,7 @@ class Builder:
         for key, name in ARGUMENTS.items():
             if (value := spec[key]) is not None:
                 with named(name):
-                    arguments[name] = self.field(value, domain, values) if key in FIELD_KEYS else value
+                    arguments[name] = self.field(key, value, domain, values) if key in FIELD_KEYS else value
         if "robin" in arguments:
             arguments["robin"] = {part: _robin(**entry) for part, entry in arguments["robin"].items()}
         if arguments.pop("sensors", None):
@@ -141,7 +150,7 @@ class Builder:
             arguments["time"] = Time(**spec.sections["time"] | {"initial": arguments.pop("initial", 0.0)})
         for name, weight in spec.sections.get("integrals", {}).items():
             with named(f"integrals.{name}"):
-                arguments.setdefault("integrals", {})[name] = self.field(weight, domain, values)
+                arguments.setdefault("integrals", {})[name] = self.field(f"integrals.{name}", weight, domain, values)
         return Statement(**arguments)
 
     def _announce(self, stage: str) -> None:
@@ -163,8 +172,9 @@ def _robin(coefficient: Field, value: Field = 0.0, ambient: Field = None) -> tup
     if isinstance(coefficient, Real) and isinstance(ambient, Real):
         return coefficient, coefficient * ambient
     factor = _function(coefficient)
-    if depends_on_time(ambient):
-        return coefficient, lambda points, t: factor(points) * ambient(points, t)
+    if isinstance(ambient, Timed):
+        is_uniform = ambient.is_uniform and isinstance(coefficient, Real)
+        return coefficient, Timed(lambda points, t: factor(points) * ambient(points, t), is_uniform)
     return coefficient, lambda points: factor(points) * _function(ambient)(points)
 
 

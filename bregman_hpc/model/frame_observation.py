@@ -11,9 +11,10 @@ from scipy import sparse
 
 from bregman_hpc.fields.evaluation import Field, vertex_values
 from bregman_hpc.fields.frames import Frames
+from bregman_hpc.fields.points import transferred
 from bregman_hpc.fields.timed import at_time
 from bregman_hpc.interfaces import Space
-from bregman_hpc.mesh.patch import Patch
+from bregman_hpc.mesh.patch import Patch, chunks
 from bregman_hpc.model.field_observation import FieldObservation
 from bregman_hpc.model.nodal import NodalSpace
 from bregman_hpc.model.observation import StateObservation
@@ -26,6 +27,8 @@ from bregman_hpc.parallel import together, total
 _ENOUGH_READINGS, _MOST_DRAWS = 20_000, 16
 # So many frames vote on whether a residual has a pattern.
 _VOTERS = 15
+# More frames share one search for the points, and each takes the room of a whole state.
+_SAMPLED_AT_ONCE = 32
 
 
 class _FrameSpace(Space):
@@ -104,6 +107,13 @@ class FrameObservation(StateObservation):
         stride = len(other.frames) // len(self.frames)
         frames = (other.nodal(y, stride * n + stride - 1) for n in range(len(self.frames)))
         return self._joined(self.still.taken_from(other.still, frame, transfer) for frame in frames)
+
+    def sampled_from(self, other: "FrameObservation", y: np.ndarray) -> np.ndarray:
+        points, sampled = self.patch.vertices.coordinates[self.space.inside], self.space.zeros()
+        for chunk in chunks(len(self.frames), _SAMPLED_AT_ONCE):
+            frames = np.column_stack([other.nodal(y, n) for n in range(len(self.frames))[chunk]])
+            self.space.rows(sampled)[chunk] = np.nan_to_num(transferred(other.still.space.domain, frames, points)).T
+        return sampled
 
     def prolonged(self, y: np.ndarray, transfer: Transfer, finer: Any) -> np.ndarray:
         return np.concatenate([finer.trace(transfer.prolong(frame)) for frame in self._split(y)])

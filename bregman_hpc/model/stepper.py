@@ -1,11 +1,13 @@
 """Implicit time steps: a sweep forwards, and its exact transpose backwards. No sweep keeps more than three states."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
+from scipy import sparse
 
 from bregman_hpc.assembly.mass import local_mass
 from bregman_hpc.fields.evaluation import Field, linear_part, named
@@ -28,6 +30,7 @@ class Stepper:
     def __init__(self, entry: Entry, time: Time, capacity: Field) -> None:
         self.entry, self.time, self.meter, domain = entry, time, Meter(), entry.equation.domain
         self.vertices, self._systems = domain.vertices, dict[float, System]()
+        self._damping: sparse.csr_array | None = None
         with named("capacity"):
             values = linear_part(domain, domain.cells, capacity, sign="> 0").values
         self.capacity = local_mass(domain.cells, values * (time.steps / time.end))
@@ -88,9 +91,16 @@ class Stepper:
     def system_with(self, lead: float, meter: Meter) -> System:
         """A new one, for lead·C + K."""
         vertices = self.vertices
-        matrix = summed(vertices.comm, lead * self.capacity, vertices.numbers, vertices.owned)
+        local = lead * self.capacity if self._damping is None else lead * self.capacity + self._damping
+        matrix = summed(vertices.comm, local, vertices.numbers, vertices.owned)
         matrix.axpy(1, self.entry.equation.matrix, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
         return self.entry.system(matrix, meter)
+
+    def damped(self, damping: sparse.csr_array) -> "Stepper":
+        """The same steps, with this rank's share of a further term in K."""
+        other = copy.copy(self)
+        vars(other).update(_damping=damping, _systems={})
+        return other
 
     def release(self) -> None:
         """Free the solvers. The next sweep makes them anew."""

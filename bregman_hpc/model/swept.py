@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from bregman_hpc.interfaces import Meter, Preconditioner
+from bregman_hpc.model.damped import DampedSweeps
 from bregman_hpc.model.entry import Dual, Push, System
 from bregman_hpc.model.final_state import FEWEST_STEPS, FEWEST_UNKNOWNS, FinalState
 from bregman_hpc.model.observation import StateObservation
@@ -116,7 +117,10 @@ class Driven(Swept):
         self._strengths, layers = strengths, strengths.shape[1]
         self._profile = strengths.toarray()[:, 0] if layers == 1 and stepper.entry.is_load else None
         super().__init__(stepper, observation, None if self._profile is None else self._profile[1:], layers)
-        self.wants_sketch = layers == 1 and not stepper.entry.is_load
+        cells = stepper.entry.equation.domain.cells
+        is_seen_whole = bool(observation.frames) and observation.patch is cells
+        self._is_damped = layers > 1 and is_seen_whole and not stepper.entry.patch.is_boundary
+        self.wants_sketch = self._profile is None and not self._is_damped
 
     def response(self, load: np.ndarray, rtol: float, atol: float = 0.0) -> Iterator[np.ndarray]:
         layers = [self.stepper.entry.converted(part) for part in load.reshape(self._layers, -1)]
@@ -157,6 +161,8 @@ class Driven(Swept):
 
     def preconditioner(self) -> Preconditioner | None:
         """A mode of rate ω is multiplied by about g / (ω + g/∫g), with both of the size that the observation sees."""
+        if self._is_damped:
+            return DampedSweeps(self.stepper)
         profile, emphasis = self._profile, self.observation.emphasis
         if profile is None or emphasis is None:
             return None

@@ -8,14 +8,13 @@ import numpy as np
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.fields.evaluation import Field, corner_values, linear_part, vertex_values
-from bregman_hpc.fields.timed import at_time, depends_on_time
+from bregman_hpc.fields.timed import Timed, at_time, depends_on_time, over_time
 from bregman_hpc.inputs.build import Builder
-from bregman_hpc.inputs.spec.schema import FIELD_KEYS
+from bregman_hpc.inputs.spec.schema import BOUNDARY_KEYS, FIELD_KEYS
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.mesh.patch import Patch
 
-_BOUNDARY_KEYS = ("state.dirichlet", "state.neumann", "state.robin")
 _AT_VERTICES = ("target.value", "state.dirichlet", "exact.state")
 _BOUNDS = ("control.lower", "control.upper")
 _DEFAULTS = {"state.diffusion": 1, "state.dirichlet": {"all": 0}}
@@ -47,9 +46,12 @@ def value_range(builder: Builder, entry: Entry) -> tuple[float, float]:
     domain = builder.domain
     if isinstance(entry.value, int | float):
         return entry.value, entry.value
-    fields = [field := builder.field(entry.value, domain)]
+    fields = [field := builder.field(entry.key, entry.value, domain)]
     if depends_on_time(field):
         end, steps = builder.spec["time.end"], builder.spec["time.steps"]
+        if isinstance(field, Timed) and field.is_uniform:
+            values = over_time(field, np.linspace(0, end, steps + 1)[1:])
+            return values.min(), values.max()
         fields = [at_time(field, end * n / steps) for n in np.unique(np.linspace(1, steps, _INSTANTS).round())]
     ends = [_ends(_values(domain, entry, field)) for field in fields]
     ends = np.concatenate(domain.comm.allgather(ends)).tolist()
@@ -75,7 +77,7 @@ def _values(domain: Domain, entry: Entry, field: Field) -> np.ndarray:
 
 
 def _patch(spec: Spec, domain: Domain, key: str) -> Patch:
-    if key in _BOUNDARY_KEYS:
+    if key in BOUNDARY_KEYS:
         return domain.facets
     section = "control" if key == "exact.control" else key.partition(".")[0]
     if section not in ("control", "target"):

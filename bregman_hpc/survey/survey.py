@@ -12,6 +12,7 @@ from bregman_hpc.inputs.build import Builder
 from bregman_hpc.inputs.spec.files import shown_name
 from bregman_hpc.inputs.spec.python_spec import FROM_PYTHON
 from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.inputs.timed_files import SeriesFile
 from bregman_hpc.memory import memory_per_rank
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.method.schedule import AUTO
@@ -20,7 +21,7 @@ from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.console import Console
 from bregman_hpc.runs.fingerprint import described_keys
 from bregman_hpc.runs.folder import Plan
-from bregman_hpc.runs.pictures import Picture
+from bregman_hpc.runs.pictures import Picture, thinned
 from bregman_hpc.runs.preview import fit_pictures
 from bregman_hpc.runs.sampling import Samples, outline
 from bregman_hpc.runs.settings import noise_norm, rule_name
@@ -29,6 +30,9 @@ from bregman_hpc.survey.data import as_read, coverage, described_sensors, span_t
 from bregman_hpc.survey.fields import Entry, entries, value_range
 from bregman_hpc.survey.findings import Drawing, Findings, Table, range_text
 from bregman_hpc.survey.parts import described_parts, described_patches
+
+# Of a series, so many are drawn.
+_MOST_TIMES = 20_000
 
 
 class _Noting(Console):
@@ -130,6 +134,14 @@ def _field(builder: Builder, entry: Entry, findings: Findings) -> str:
     if not isinstance(entry.value, dict):
         return text
     name, file = shown_name(entry.value), builder.files.get(repr(entry.value))
+    timed = builder.timed.get(entry.key, entry.value) if is_sound else None
+    if isinstance(timed, SeriesFile):
+        rows = thinned(len(timed.times), _MOST_TIMES)
+        picture = Picture({"value": timed.values[rows]}, points=timed.times[rows, None], labels="t")
+        findings.data.append(Drawing(f"{entry.label}: {name}, as it was read", picture))
+        return f"{text}; {name} is a series from t = {range_text(timed.times[0], timed.times[-1])}"
+    if timed:
+        name, file = f"{name} at t = {timed.times[-1]:.6g}", timed.frames[-1]
     if file is None:
         return f"{name} cannot be read"
     span = on_root(builder.comm, lambda: span_text(file.sites))

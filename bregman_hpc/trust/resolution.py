@@ -35,9 +35,9 @@ class Resolution:
         level, own = self._check_mesh(y, delta) or (model, y)
         if time := self._time:
             halved = self._recipe.changed(time=replace(time, steps=2 * time.steps)).on(level.domain)
-            if len(halved.target) == len(own):  # frames follow the time steps, and then cannot be compared
-                moved = level.observation.norm(self._simulated(halved) - own)
-                self.errors["time"] = moved / (1 - 0.5 ** _ORDERS[time.scheme]) / delta
+            same = Transfer(level.domain, level.domain)
+            theirs = level.observation.taken_from(halved.observation, self._simulated(halved), same)
+            self.errors["time"] = level.observation.norm(theirs - own) / (1 - 0.5 ** _ORDERS[time.scheme]) / delta
 
     def doubts(self) -> list[str]:
         doubts = []

@@ -1,6 +1,6 @@
 """A data file as a field on the distributed mesh. Rank 0 reads it once, and each rank gets the part that it needs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ from mpi4py.util import pkl5
 from bregman_hpc.fields.measured import Measured
 from bregman_hpc.inputs.data.formats import hdf5
 from bregman_hpc.inputs.data.formats.registry import read_field, reading
-from bregman_hpc.inputs.data.readings import Request
+from bregman_hpc.inputs.data.readings import Readings, Request
 from bregman_hpc.inputs.data.whole import WholeData
 from bregman_hpc.inputs.spec.files import shown_name
 from bregman_hpc.inputs.spec.spec import Spec
@@ -28,7 +28,15 @@ class DataFile:
     Making one and calling `on` are collective. `sites`, `values` and `coverage` are for rank 0 alone.
     """
 
-    def __init__(self, spec: Spec, entry: Mapping[str, Any], box: np.ndarray, comm: MPI.Intracomm) -> None:
+    def __init__(
+        self,
+        spec: Spec,
+        entry: Mapping[str, Any],
+        box: np.ndarray,
+        comm: MPI.Intracomm,
+        read: Callable[[Request], Readings] = read_field,
+    ) -> None:
+        self._read = read
         self._request = Request(spec.path(entry), entry, np.asarray(box, dtype=float))
         self._function, self._is_state = None, entry == spec["target.value"]
         if on_root(comm, self._is_checkpoint):
@@ -77,7 +85,7 @@ class DataFile:
     def _whole(self) -> WholeData:
         with reading(self._request.path):
             if self._function is None:
-                return WholeData(self._request, read_field(self._request), self._is_state)
+                return WholeData(self._request, self._read(self._request), self._is_state)
             from bregman_hpc.inputs.data.formats.firedrake_file import read_vertices
 
             return WholeData(self._request, read_vertices(self._request), self._is_state)

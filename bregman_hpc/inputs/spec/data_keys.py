@@ -101,8 +101,11 @@ _TIMES: dict[str, Check] = {
     "time_step": number(0, above=True),
 }
 
+TIME_KEYS = _TIMES.keys()
+
 FIELD_FILE: dict[str, Check] = {
     **_VALUE_FILE,
+    **_TIMES,
     "layout": _layout,
     "index": _index,
     "band": _label,

@@ -225,6 +225,12 @@ ARGUMENTS = {
     for name in SECTIONS[section]
 } | {"time.initial": "initial"}
 
+BOUNDARY_KEYS = ("state.dirichlet", "state.neumann", "state.robin")
+# The fields that may depend on t.
+TIMED_KEYS = (
+    *BOUNDARY_KEYS,
+    *(f"{section}.{name}" for section, keys in SECTIONS.items() for name in keys if keys[name] is TIMED_FIELD),
+)
 # By how the control varies: the fields that are functions of t alone.
 OF_TIME_ALONE = {
     "space": ("control.profile",),

@@ -46,14 +46,15 @@ _PLACE = r"(line|row|index|point) [\[\d]"
 
 
 def read_field(request: Request) -> Readings:
-    return _read(_field, request)
+    return read_by(_field, request)
 
 
 def read_table(request: Request) -> DataTable:
-    return _read(_table, request)
+    return read_by(table_of, request)
 
 
-def _read(reader: Callable[[Request], T], request: Request) -> T:
+def read_by(reader: Callable[[Request], T], request: Request) -> T:
+    """`reader` is a module's function, which alone may call the functions that end in `_of`."""
     if _format(request.path) in _PLAIN:
         return reader(request)
     size = sum(file.stat().st_size for file in with_companions(request.path))
@@ -61,14 +62,17 @@ def _read(reader: Callable[[Request], T], request: Request) -> T:
 
 
 def _field(request: Request) -> Readings:
-    contents = _contents(request)
+    return field_of(request, contents_of(request))
+
+
+def field_of(request: Request, contents: DataTable | Arrays | Readings) -> Readings:
     if isinstance(contents, DataTable):
         return field_of_table(request, contents)
     return field_of_arrays(request, contents) if isinstance(contents, Arrays) else contents
 
 
-def _table(request: Request) -> DataTable:
-    contents = None if _format(request.path) in ("raster", "vtk", "xdmf") else _contents(request)
+def table_of(request: Request) -> DataTable:
+    contents = None if _format(request.path) in ("raster", "vtk", "xdmf") else contents_of(request)
     if not isinstance(contents, DataTable | Arrays):
         raise InputError("holds a field, not a table. Save the sensors as CSV.")
     return table_of_arrays(request, contents) if isinstance(contents, Arrays) else contents
@@ -111,5 +115,5 @@ def _format(path: Path) -> str:
     return "delimited"
 
 
-def _contents(request: Request) -> DataTable | Arrays | Readings:
+def contents_of(request: Request) -> DataTable | Arrays | Readings:
     return importlib.import_module(f"{__package__}.{_format(request.path)}").read(request)
