@@ -57,6 +57,10 @@ HEADERS = {
         "{i},{d:%m/%d/%y %I:%M:%S %p},{a},{b},",
     ),
     "hobo without quotes": ("#,Date Time, GMT+02:00,A, °C,B, °C,Host Connected,End", "{i},{d},{a},{b},,"),
+    "hobo with semicolons": ("#;Date Time, GMT+02:00;A, °C (1, 2);B, °C;Host;End", "{i};{d};{a};{b};;"),
+    "numbered rows between tabs": ("#\tTime (s)\tA\tB\tEnd", "{i}\t{t}\t{a}\t{b}\t"),
+    "a comment between tabs": ("#\tTime (s)\tA\tB", "{t}\t{a}\t{b}"),
+    "signs between spaces": ("Time A B", "{d:%T} +  {a} + {b}"),
     "graphtec": (
         "Model,X\nNo.,Date&Time,ms,A,B,Alarm\nNO.,Time,ms,degC,V,A12",
         "{i},{d:%Y/%m/%d %T},0,+ {a},+  {b},LL",
@@ -112,6 +116,8 @@ def test_closing_rows_are_no_readings(read):
 def test_parts_of_a_second(read):
     assert_read(read(log("Date,Time,msec,A,B", "{d:%F,%T},{ms},{a},{b}", 0.4)), 0.4)
     assert_read(read(log("Time,A,B", "{d:%F %T}:{ms:03},{a},{b}", 0.4)), 0.4)
+    assert_read(read(log("Date,Time,Time (ms),A,B", "{d:%F,%T},{ms},{a},{b}", 1.3)), 1.3)
+    assert_read(read(log("Time (s),ms,A,B", "{d:%S},{ms},{a},{b}", 1.3)), 1.3)
     text = log("Time,Tick,A,B", "{d:%T},{ms:03},{a},{b}", 0.4)
     with pytest.raises(InputError, match="line 3: has the same time"):
         read(text)
@@ -128,7 +134,7 @@ def test_daylight_saving_time(read):
     autumn = with_times("Zeit,A,B", [f"26.10.2025 {clock}" for clock in clocks])
     spring = with_times("Zeit,A,B", [f"30.03.2025 {clock}" for clock in "00:30 01:00 01:30 03:00 03:30 04:00".split()])
     hourly = with_times("Zeit,A,B", [f"26.10.2025 0{hour}:00" for hour in "012234"])
-    for text, fault in {autumn: "goes back by 1800", spring: "skips an hour", hourly: "same time"}.items():
+    for text, fault in {autumn: "goes back, to 1800 seconds", spring: "skips an hour", hourly: "same time"}.items():
         with pytest.raises(InputError, match=f"line 5: .*{fault}.*time_zone"):
             read(text)
         assert_read(read(text, time_zone="Europe/Berlin"), 3600 if text is hourly else 1800)
@@ -156,6 +162,8 @@ def test_rows_in_another_order_or_twice(read):
         ("Date,Time,A,B", "{d:%F,%H%M},{a},{b}", 600, "a clock without colons"),
         ("Date,Time,A,B", "{d:%F,%H時%M分},{a},{b}", 86400, "line 2: .*time_format"),
         ("Date,Time,A,B", "{d:%F,%H.%M.%S},{a},{b}", 600, "time_format"),
+        ("Date,Time,A,B", "{d:%F,%H.%M},{a},{b}", 600, "a clock without colons"),
+        ("Date,Czas,A,B", "{d:%F,godz. %T},{a},{b}", 90000, "time_format"),
         ("Date,Slot,A,B", "{d:%F},{i},{a},{b}", 600, "the same time"),
         ("Time,tz,A,B", "{d},XY{i},{a},{b}", 600, "zone changes"),
     ],
@@ -183,7 +191,9 @@ def test_times_with_the_units_of_cf(reference, hours, end, times, origin, read, 
     assert (found.times[::2].tolist(), found.origin) == (times, origin and origin.replace(tzinfo=UTC))
 
 
-@pytest.mark.parametrize("mark", ["7999", "-6999", "9.9E+37", "-0.1E+31", "99.9", "850", "-127", "3276.7", "1e6"])
+@pytest.mark.parametrize(
+    "mark", ["7999", "-6999", "9.9E+37", "-0.1E+31", "99.9", "-99", "70", "850", "-127", "3276.7", "1e6"]
+)
 def test_a_value_far_from_all_others_is_never_taken_in_silence(mark, read):
     text = log("t,A,B", "{t},{a},{b}").replace("26.0", mark)
     for keys in ({}, {"missing": "skip"}, {"missing": -1}):
@@ -203,7 +213,14 @@ def test_several_marks_and_words(read):
         read(text.replace("24.0", "24.O"), missing=[-1e30, 3e30])
 
 
-@pytest.mark.parametrize("values", [[20, 80, 80.5, 80.7, 80.8, 80.9, 81], [0, 1e-12, 1e-9, 1e-6, 1e-4, 1e-2, 1]])
+@pytest.mark.parametrize(
+    "values",
+    [
+        [20, 80, 80.5, 80.7, 80.8, 80.9, 81],
+        [0, 1e-12, 1e-9, 1e-6, 1e-4, 1e-2, 1],
+        [0.01, 0, 0.02, 2, 5, 0.03, 0.015, 0.025],
+    ],
+)
 def test_a_quick_rise_is_no_mark(values, read):
     assert read("t,A\n" + "\n".join(f"{t},{x}" for t, x in enumerate(values)), "A").values.tolist() == values
 

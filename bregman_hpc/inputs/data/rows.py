@@ -21,7 +21,7 @@ HEAD = 500
 # A spreadsheet's #N/A or #DIV/0! starts a damaged row, and no comment.
 _SHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/?[AV]|#+)")
 _SUMMARY = re.compile(
-    r"(?i)((grand )?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min(imum)?|max(imum)?|count"
+    r"((grand )?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min(imum)?|max(imum)?|count"
     r"|st(d|andard)?[ ._]?dev\w*|std)[.:]?"
 )
 
@@ -58,9 +58,9 @@ def table_of(
     while head and not any(is_data(cells, 1) for _, cells in head[-HEAD:]) and (more := list(islice(rows, HEAD))):
         head += more
     start = _start(head, request.sensors)
-    width = Counter(len(cells) for _, cells in head[start:] if not is_comment(cells)).most_common(1)
-    usual = next(cells for _, cells in head[start:] if not width or len(cells) == width[0][0])
-    above, header = _header(list(_candidates(head[:start], usual, splits, separator)), len(usual), request.sensors)
+    widths = [len(cells) for _, cells in head[start:] if not is_comment(cells)] or [len(head[start][1])]
+    width = Counter(widths).most_common(1)[0][0]
+    above, header = _header(list(_candidates(head[:start], width, splits, separator)), width, request.sensors)
     # A damaged first row is data, and is reported as such.
     while start > above + 1 and _is_damaged(head[start - 1][1], bool(header)):
         start -= 1
@@ -70,7 +70,7 @@ def table_of(
         if names.is_time(below := uncommented(" ".join(cells))):  # as OpenFOAM writes 'Time' under 'Probe'
             header = [below, *header[1:]]
     repeated, body = [cells for _, cells in head[:start]], head[start:] + list(rows)
-    while len(body) > 1 and _SUMMARY.fullmatch(label := next(filter(None, body[-1][1]))):
+    while len(body) > 1 and _SUMMARY.fullmatch(names.bare_name(label := next(filter(None, body[-1][1])))):
         if label in request.sensors:
             break
         kind += f" (without '{label}' in {word} {body.pop()[0]})"
@@ -125,16 +125,14 @@ def _start(head: list[Row], sensors: Sequence[str]) -> int:
 
 
 def _candidates(
-    above: list[Row], first: list[str], splits: Callable[[Row], Iterable[list[str]]], separator: str
+    above: list[Row], width: int, splits: Callable[[Row], Iterable[list[str]]], separator: str
 ) -> Iterator[tuple[int, list[str]]]:
-    """The ways to read each row as names, from the data upwards. `first` is a usual row of those."""
+    """The ways to read each row as names, from the data upwards."""
     for i in reversed(range(max(len(above) - HEAD, 0), len(above))):
         for cells in (*splits(above[i]), above[i][1]):
-            if cells and cells[0] and not uncommented(cells[0]) and len(cells) != len(first):
-                # A lone # starts a comment, or else heads the rows' numbers.
-                timed = [is_stamp(cell) for name, cell in zip(cells, first, strict=False) if names.is_time(name)]
-                is_name = cells[0] == "#" and first[0].isdigit() and (separator in (",", ";") or (timed and all(timed)))
-                cells = cells if is_name else cells[1:]
+            is_name = cells[:1] == ["#"] and separator not in (" ", "\t")  # that of the rows' numbers
+            if cells and cells[0] and not uncommented(cells[0]) and len(cells) != width and not is_name:
+                cells = cells[1:]
             if cells and not cells[0].endswith(":"):
                 yield i, [uncommented(cells[0]) or cells[0], *cells[1:]]
 

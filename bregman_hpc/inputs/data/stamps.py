@@ -90,8 +90,10 @@ def read_stamps(cells: Sequence[str], place: Callable[[int], str], form: str | N
     readings = [pd.to_datetime(texts, format="%Y %m %d", errors="coerce") for texts in _orders(list(dates))]
     require(max(readings, key=lambda days: days.notna().sum()).notna()[which], what)
     days, *others = (days for days in readings if days.notna().all())
-    # With dots the day usually comes first. That is doubted only where the days would then lie further apart.
-    others = [other for other in others if "." not in dates[0] or np.ptp(other) < np.ptp(days)]
+    # With dots or the month's name the day usually comes first. That is doubted where another order brings the days
+    # closer together, unless they are the firsts of months.
+    if re.search("[.A-Za-z]", dates[0]):
+        others = [other for other in others if np.ptp(other) < np.ptp(days) and (days.day > 1).any()]
     if any(not (other - other[0]).equals(days - days[0]) for other in others):
         raise InputError(
             f"{place(0)}: in {cells[0]!r} the day or the month may come first, or the year. Give the form beside the "
@@ -123,7 +125,7 @@ def _orders(dates: list[str]) -> list[list[str]]:
     first, middle, last = fields[0]
     orders = ["mdy"] if first.isalpha() else ["ymd"] if len(first) == 4 else ["dmy"]
     if orders == ["dmy"]:
-        orders += ["mdy"] * ("." not in dates[0] and middle.isdigit()) + ["ymd"] * (len(first) == len(last) == 2)
+        orders += ["mdy"] * middle.isdigit() + ["ymd"] * (len(first) == len(last) == 2)
 
     def spelled(words: list[str], order: str) -> str:
         year, month, day = (words[order.index(letter)] for letter in "ymd")

@@ -19,7 +19,8 @@ _PARTS = [
     ("ms|msecs?|millis|milli ?sec(ond)?s?", 1e-3, 1000),
     ("[uµμ]s|[uµμ]secs?|micro ?sec(ond)?s?", 1e-6, 1e6),
 ]
-_ZONE = re.compile(r"(tz|(time[ _]?)?zone|(utc|gmt|tz)[ _]?offset)([ _](cd|code|name))?")
+_UNITS = {"h": "hour", "min": "minute", "s": "second", "ms": "ms", "us": "us", "µs": "us"}
+_ZONE = re.compile(r"(tz|time[ _]?zone|(utc|gmt|tz)[ _]?offset)([ _](cd|code|name))?")
 
 
 class TimeColumns(NamedTuple):
@@ -41,13 +42,15 @@ def time_columns(request: Request, table: DataTable, taken: Collection[int] = ()
     free = [i for i in range(len(table.names)) if i not in taken and not table.is_blank(i)]
     named = [i for i in free if names.is_time(table.names[i])]
     stamped = [i for i in free if stamps.is_stamp(table.first(i)) or (i in named and not table.has_numbers(i))]
+    if stamped and not any(_has_clock(table, i) for i in stamped):
+        stamped += [i for i in free if re.search(r"\d:\d\d:\d\d", table.first(i)) and i not in stamped]
     stamped.sort(key=lambda i: _has_clock(table, i))
     is_pair = len(stamped) == 2 and not _has_clock(table, stamped[0]) and _has_clock(table, stamped[1])
     if "time" in request.keys:
         given = request.keys["time"]
         main = [names.position(column, table.names) for column in (given if isinstance(given, list) else [given])]
         main = stamped if is_pair and set(main) < set(stamped) else main
-        return _completed(table, main, free) if len(main) > 1 or main[0] in stamped else TimeColumns(main, {})
+        return _completed(table, main, free) if len(main) > 1 or main[0] in stamped else _counted(table, main[0], free)
     calendar = [i for word in ("year", "month", "day") for i in free if names.bare_name(table.names[i]) == word]
     whole = _completed(table, stamped or calendar, free) if stamped or len(calendar) == 3 else None
     # A logger's count of seconds is finer than its stamps, and needs no conversion.
@@ -59,15 +62,17 @@ def time_columns(request: Request, table: DataTable, taken: Collection[int] = ()
             'several give it together, list them, as in time = ["Date", "Time"], and give their time_format.'
         )
     if counts and whole and not any(_has_clock(table, i) for i in stamped):
-        is_plain = names.bare_name(table.names[counts[0]]) == table.names[counts[0]].lower()
-        if is_plain and _is_hhmm(table.numbers(counts)[0], 235959):
+        name, numbers = table.names[counts[0]], table.numbers(counts[:1])[0]
+        if re.fullmatch("(?i)time|(uhr)?zeit|temps|clock", name) and (
+            np.nanmax(numbers) <= 24 or _is_hhmm(numbers, 235959)
+        ):
             raise InputError(
-                f"{table.label(counts[0])} may be a clock without colons. If it holds hours and minutes, call it "
-                f'hhmm. If it counts the time, add time = "{table.names[counts[0]]}".'
+                f"'{name}' may be a clock without colons. If it holds the hour of the day, call it hour, and if hours "
+                f'and minutes as in 0930, call it hhmm. If it counts the time, add time = "{name}".'
             )
     if not found and any(table.names[i] == "T" for i in free) and any(map(names.is_value, table.names)):
         raise InputError('its column \'T\' may be the time or a temperature. Add time = "T", or column = "T".')
-    return TimeColumns(counts[:1], {}) if counts else whole
+    return _counted(table, counts[0], free) if counts else whole
 
 
 def _has_clock(table: DataTable, column: int) -> bool:
@@ -84,24 +89,36 @@ def _completed(table: DataTable, main: list[int], free: list[int]) -> TimeColumn
     rest = [i for i in free if i not in main]
     words = {i: set(table.texts(i, 1000)) - {""} for i in rest if not table.has_numbers(i) or ":" in table.first(i)}
     halves = [i for i in words if all(re.fullmatch(stamps.HALF_DAY, word.lower()) for word in words[i])]
-    zones = [
-        i
-        for i in rest
-        if _ZONE.fullmatch(names.bare_name(table.names[i])) and names.bare_name(table.names[i]) != "zone"
-    ]
+    zones = [i for i in rest if _ZONE.fullmatch(names.bare_name(table.names[i]))]
     zones += [i for i in words if words[i] and None not in map(stamps.zone_offset, words[i])]
-    clocks = [cell for i in main if _has_clock(table, i) for cell in table.texts(i, 1000) if ":" in cell]
-    known = max((cell.count(":") + 1 + 2 * bool(re.search(r":\d\d[.,]\d", cell)) for cell in clocks), default=0)
+    clocks = " ".join(cell for i in main if _has_clock(table, i) for cell in table.texts(i, 1000))
+    known = 3 if re.search(r":\d\d:\d\d", clocks) else 2 if clocks and not all(map(table.has_numbers, main)) else 0
+    parts = {} if re.search(r":\d\d(:\d\d:|[.,])\d*[1-9]", clocks) else _parts(table, rest, known)
+    return TimeColumns(main + [i for i in halves if words[i]], parts, zones[0] if zones else None)
+
+
+def _counted(table: DataTable, column: int, free: list[int]) -> TimeColumns:
+    """Whole seconds may have their parts in further columns."""
+    unit, cells = names.split_unit(table.names[column])[1], table.texts(column, 1000)
+    is_whole = unit in ("", "s", "sec") and all(map(str.isdigit, cells))
+    return TimeColumns([column], _parts(table, [i for i in free if i != column], 3) if is_whole else {})
+
+
+def _parts(table: DataTable, rest: list[int], known: int) -> dict[int, np.ndarray]:
+    """The seconds that each column adds to a time of which the first `known` parts are there already."""
     parts: dict[int, np.ndarray] = {}
-    for pattern, seconds, largest in _PARTS[min(known, 3) if known < 5 else 5 :]:
+    for pattern, seconds, largest in _PARTS[known:]:
+        before = len(parts)
         for i in rest:
-            if re.fullmatch(pattern, names.bare_name(table.names[i])) and table.has_numbers(i):
+            (name, unit), is_time = names.split_unit(table.names[i].lower()), names.is_time(table.names[i])
+            word = _UNITS.get(unit, name) if is_time else name
+            if len(parts) == before and re.fullmatch(pattern, word) and table.has_numbers(i):
                 numbers = table.numbers([i])[0]
                 if seconds == 3600 and _is_hhmm(numbers, 2400):
                     numbers = numbers // 100 + numbers % 100 / 60
-                is_count = names.is_time(table.names[i]) and np.all(np.diff(numbers) > 0) and not parts
+                is_count = is_time and not parts and seconds < 3600 and np.all(np.diff(numbers) > 0)
                 if np.nanmin(numbers) >= 0 and np.nanmax(numbers) <= largest and not is_count:
                     parts[i] = seconds * numbers
-        if seconds >= 1 and not any(re.fullmatch(pattern, names.bare_name(table.names[i])) for i in parts):
+        if seconds >= 1 and len(parts) == before:
             break
-    return TimeColumns(main + [i for i in halves if words[i]], parts, zones[0] if zones else None)
+    return parts

@@ -38,8 +38,10 @@ class Times(NamedTuple):
 def read_times(request: Request, table: DataTable, time: TimeColumns, rows: np.ndarray, series: np.ndarray) -> Times:
     """Only `rows` need a time. `series` numbers the sensor of each row, whose clock runs on from its last row."""
     label, first, form = " and ".join(map(table.label, time.columns)), time.main[0], request.keys.get("time_format")
-    if form is None and len(time.columns) == 1 and table.has_numbers(first) and not stamps.is_stamp(table.first(first)):
-        return _counted(request, table, first, rows)
+    for column, seconds in time.parts.items():
+        table.require(np.isfinite(seconds) | ~rows, column)
+    if form is None and len(time.main) == 1 and table.has_numbers(first) and not stamps.is_stamp(table.first(first)):
+        return _counted(request, table, time, rows, label)
     joint = "-" if form is None and len(time.main) == 3 and all(map(table.has_numbers, time.main)) else " "
     cells = [joint.join(texts).strip() for texts in zip(*map(table.texts, time.main), strict=True)]
     if len(time.main) > 1 and form is None:
@@ -50,9 +52,7 @@ def read_times(request: Request, table: DataTable, time: TimeColumns, rows: np.n
         return table.place(used[i])
 
     local, day, zones = stamps.read_stamps([cells[row] for row in used], place, form)
-    for column, seconds in time.parts.items():
-        table.require(np.isfinite(seconds) | ~rows, column)
-        local = local + np.nan_to_num(seconds[used])
+    local = sum((np.nan_to_num(seconds[used]) for seconds in time.parts.values()), local)
     if day is None and np.ptp(local) < DAY and (form is None or re.search("%[HI]", form)):
         local = _past_midnight(local, series[used])
     if time.zone is not None:
@@ -67,8 +67,9 @@ def read_times(request: Request, table: DataTable, time: TimeColumns, rows: np.n
     return Times(values, how, origin if offsets is None else origin.replace(tzinfo=UTC))
 
 
-def _counted(request: Request, table: DataTable, column: int, rows: np.ndarray) -> Times:
-    values, label = table.numbers([column])[0].astype(float), table.label(column)
+def _counted(request: Request, table: DataTable, time: TimeColumns, rows: np.ndarray, label: str) -> Times:
+    column = time.main[0]
+    values = sum(time.parts.values(), table.numbers([column])[0].astype(float))
     table.require(np.isfinite(values) | ~rows, column)
     unit, known, end = names.split_unit(table.names[column])[1], values[rows], request.end or 0.0
     if not unit and _SHEET_DAYS[0] < known.min() and known.max() < _SHEET_DAYS[1] and np.any(known % 1):
@@ -152,8 +153,9 @@ def require_forward(
     back = (steps < 0) & ((steps >= -DAY) | (times.origin is None))
     if back.any() and np.sum(steps < 0) <= max(1, len(steps) / 4):
         raise InputError(
-            f"{table.place(later[back.argmax()])}: its time goes back by {-steps[back.argmax()]:g} from that of the "
-            f"earlier row. {_SUMMER if times.origin else ''} If only the rows are out of order, sort them."
+            f"{table.place(later[back.argmax()])}: its time goes back, to {-steps[back.argmax()]:g} "
+            + (f"seconds before that of the earlier row. {_SUMMER}" if times.origin else "before the earlier row's.")
+            + " If only the rows are out of order, sort them."
         )
     rows = rows[np.lexsort([times.values[rows], series[rows]])]
     steps = np.diff(times.values[rows])[is_same]

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 from bregman_hpc.errors import InputError
@@ -19,12 +20,23 @@ def read(request: Request) -> DataTable:
     lines = read_text(request.path).split("\n")
     if lines[0].startswith("LabVIEW Measurement"):
         return _labview(request, lines)
-    separator = _separator(lines[:HEAD] + lines[HEAD:][-HEAD:])
+    sample = lines[:HEAD] + lines[HEAD:][-HEAD:]
+    separator = _separator(sample)
+    if separator == " " and any(" + " in line and is_data(line.split()) for line in sample):
+        lines = [re.sub(r"(?<!\S)([+-]) +(?=\d)", r"\1", line) for line in lines]
+    # Before a tab, # starts a comment, unless the line has a cell for each of those in rows that are numbered.
+    tabs = Counter(line.count("\t") for line in sample if re.match(r"\d+\t", line))
+    for i, line in enumerate(lines[:HEAD]):
+        if re.match(r'"?#"?\t', line) and 2 * tabs[line.count("\t")] > max(len(sample) - i, 2):
+            lines[i] = line.replace("#", "No.", 1)
 
     def splits(row: Row) -> Iterable[list[str]]:
         line = lines[row[0] - 1]
-        is_settled = separator != " " and '"' in line and len(row[1]) > 1
-        return [] if is_settled else _splits(line, request.sensors)
+        if separator != " " and len(row[1]) > 1 and '"' in line:
+            return []
+        return [
+            cells for cells in _splits(line, request.sensors) if separator in ", " or separator not in "".join(cells)
+        ]
 
     return table_of(request, _rows(lines, separator), "text table", "line", splits, separator)
 
