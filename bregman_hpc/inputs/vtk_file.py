@@ -81,6 +81,10 @@ def _unstructured(path: Path) -> Any:
         reader = vtkDataSetReader()
         for kind in ("Scalars", "Vectors", "Normals", "Tensors", "Fields"):
             getattr(reader, f"ReadAll{kind}On")()
+        if re.search(rb"(?im)^\s*ASCII\s*$", head[:1024]):
+            # VTK fills in zeros where a text ends too early, but complains if it meets a word instead.
+            reader.ReadFromInputStringOn()
+            reader.SetInputString(path.read_text(errors="replace") + "\nFIELD end 0\n")
     elif is_closed and (named := re.search(rf"<VTKFile[^>]*\stype=[\"']({_XML_KINDS})\b", head.decode("latin-1"))):
         reader = getattr(vtkIOXML, f"vtkXML{named[1]}Reader")()
     else:
@@ -97,6 +101,7 @@ def _unstructured(path: Path) -> Any:
             grid = joiner(grid)
     finally:
         vtkOutputWindow.SetInstance(before)
-    if complaints := re.findall(r"line \d+\n(?:vtk\w+ \(\w+\): )?(.*)", window.GetOutput().replace(str(path), "it")):
-        raise InputError(f"cannot be read whole: {complaints[0][:200].rstrip('. ')}. Is it damaged?")
+    if said := window.GetOutput().replace(str(path), path.name):
+        cause = re.sub(r"\A.*line \d+\n(vtk\w+ \(\w+\): )?", "", said.strip()).partition("\n")[0][:200].rstrip(". ")
+        raise InputError(f"cannot be read whole: {cause}. Is it damaged?")
     return grid

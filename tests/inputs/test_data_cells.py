@@ -195,3 +195,12 @@ def test_a_structured_grid_with_words_beside_its_numbers(writer, name, tmp_path)
     image.GetPointData().SetScalars(numpy_to_vtk(plane(lattice(4, 3)).T.ravel(), deep=True))
     writer(file_name=str(tmp_path / name), input_data=image).Write()
     assert_plane(tmp_path / name, tolerance=1e-5 if name == "a.vtk" else 1e-12)
+
+
+def test_a_legacy_text_that_is_cut_short(tmp_path):
+    path = tmp_path / "a.vtk"
+    meshio.write_points_cells(path, in_space(SQUARE), [("triangle", HALVES)], {"T": plane(SQUARE)}, binary=False)
+    assert_plane(path)
+    path.write_text(path.read_text().rstrip().rpartition(" ")[0])
+    with pytest.raises(InputError, match="a.vtk: cannot be read whole"):
+        assert_plane(path)

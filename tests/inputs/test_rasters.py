@@ -70,6 +70,9 @@ def test_a_world_file_travels_with_its_raster(tmp_path):
     (user := tmp_path / "user").mkdir()
     tifffile.imwrite(user / "a.tif", pixels())
     bare = stored(user, {"target": {"file": "a.tif"}}, tmp_path, write=False)
+    (user / "a.tfw").write_text("0.25\n0\n")
+    with pytest.raises(InputError, match="its world file a.tfw does not place it"):
+        assert_plane(user / "a.tif")
     (user / "a.tfw").write_text("0.25\n0\n0\n-0.25\n-0.25\n1.25\n")
     sections = stored(user, {"target": {"file": "a.tif"}}, tmp_path, write=True)
     shutil.rmtree(user)
@@ -77,7 +80,7 @@ def test_a_world_file_travels_with_its_raster(tmp_path):
     assert bare != sections == stored(tmp_path, sections, tmp_path, write=False)
 
 
-@pytest.mark.parametrize("corner", ["xllcorner -0.375\nyllcorner -0.625", "XLLCENTER -0.25\nYLLCENTER -0.5"])
+@pytest.mark.parametrize("corner", ["xllcorner -0.375\nyllcorner -0.625", " XLLCENTER -0.25\n YLLCENTER -0.5"])
 def test_an_esri_grid(corner, tmp_path):
     text, path = rows_text(f"ncols 8\nnrows 8\n{corner}\ncellsize 0.25", *pixels().T, separator=" "), tmp_path / "a.txt"
     path.write_text(text)
@@ -110,6 +113,9 @@ def test_no_page_of_a_film_is_lost(tmp_path):
     frames[0].save(path, save_all=True, append_images=frames[1:])
     assert whole(path, unit_box(2), index=-1).values[0] == 2
     sound = path.read_bytes()
+    tifffile.imwrite(path, np.zeros((2, 5, 6), np.uint8), imagej=True, truncate=True)
+    with pytest.raises(InputError, match="only its first page"):
+        whole(path, unit_box(2), index=-1)
     for size in range(len(sound) // 2, len(sound) - 16, 7):
         path.write_bytes(sound[:size])
         with pytest.raises(InputError):

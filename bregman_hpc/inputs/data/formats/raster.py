@@ -17,26 +17,43 @@ from bregman_hpc.inputs.data import names
 from bregman_hpc.inputs.data.grids import bare_grid, grid
 from bregman_hpc.inputs.data.readings import Readings, Request
 from bregman_hpc.inputs.spec.companions import sidecars
+from bregman_hpc.inputs.spec.files import shown_name
+from bregman_hpc.inputs.text import read_text
 
 _COLOUR = "is a colour picture, whose colours are not the measured values. Export the values as CSV or as a grey TIFF."
 # GDAL's driver and the format's name, by the first letters. No other driver sees the file, since some follow links.
-_DRIVERS = {b"\x89p": ("PNG", "PNG"), b"nc": ("AAIGrid", "ESRI grid"), b"ds": ("GSAG", "Surfer grid")}
-_SETTINGS = {"AAIGRID_DATATYPE": "Float64", "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO", "CPL_VSIL_CURL_ALLOWED_FILENAME": "-"}
+_DRIVERS = {
+    rb"\x89PNG": ("PNG", "PNG"),
+    rb"(?i)north:": ("GRASSASCIIGrid", "GRASS grid"),
+    rb"(?i)\W*(ncols|nrows|[xy]llc|cellsize)": ("AAIGrid", "ESRI grid"),
+    b"": ("GTiff", "TIFF"),
+}
+_TEXTS = ("AAIGrid", "GRASSASCIIGrid")
+_SETTINGS = {
+    "AAIGRID_DATATYPE": "Float64",
+    "GRASSASCIIGRID_DATATYPE": "Float64",
+    "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",
+    "CPL_VSIL_CURL_ALLOWED_FILENAME": "-",
+}
 
 
 def read(request: Request) -> Readings:
     request = replace(request, keys={"layout": "image", **request.keys})
     with request.path.open("rb") as stream:
-        driver, how = _DRIVERS.get(stream.read(2).lower(), ("GTiff", "TIFF"))
+        start = stream.read(64)
+    driver, how = next(known for mark, known in _DRIVERS.items() if re.match(mark, start))
     pages = _pages(request.path) if driver == "GTiff" else 1
-    with _alone(request.path) as path, rasterio.Env(**_SETTINGS), rasterio.open(path, driver=driver) as file:
+    with _alone(request.path, driver) as path, rasterio.Env(**_SETTINGS), rasterio.open(path, driver=driver) as file:
         request.require_room("its pixels", [pages, file.count, *file.shape])
-        if driver == "AAIGrid":
-            _require_numbers(request.path, file.width * file.height)
+        if driver in _TEXTS:
+            _require_numbers(Path(path), file.read(1))
         frames, place = [], file.transform
         for name in file.subdatasets or [path]:
             with rasterio.open(name, driver=driver) as page:
                 frames.append(_values(request, page))
+        worlds = [other for other, suffix in sidecars(request.path) if not suffix.endswith(".xml")]
+        if place.is_identity and worlds and "extent" not in request.keys:
+            raise InputError(f"its world file {shown_name(worlds[0])} does not place it. It must hold six numbers.")
         if place.is_identity and file.gcps[0] and "extent" not in request.keys:
             raise InputError("is placed by control points alone. Warp it onto a grid, or give its extent.")
     values, how = np.array(frames), how + (f", band {request.keys['band']}" if "band" in request.keys else "")
@@ -52,12 +69,18 @@ def read(request: Request) -> Readings:
 
 
 @contextmanager
-def _alone(path: Path) -> Iterator[str]:
+def _alone(path: Path, driver: str) -> Iterator[str]:
     """The file in a folder with nothing but those that place it. GDAL would open others beside it, of any format."""
     with TemporaryDirectory() as folder:
-        for source, suffix in [(path, path.suffix), *sidecars(path)]:
-            Path(folder, f"raster{suffix}").symlink_to(source.absolute())
-        yield f"{folder}/raster{path.suffix}"
+        alone = Path(folder, f"raster{path.suffix}")
+        if driver in _TEXTS:  # GDAL takes an indented line of the header for values
+            alone.write_text(re.sub(r"(?m)^\s+", "", read_text(path)))
+        for source, suffix in [] if alone.exists() else [(path, path.suffix), *sidecars(path)]:
+            alone.with_name(f"raster{suffix}").symlink_to(source.absolute())
+        try:
+            yield str(alone)
+        except rasterio.RasterioIOError as error:
+            raise OSError(str(error.__cause__ or error).replace(str(alone), shown_name(path))) from None
 
 
 def _pages(path: Path) -> int:
@@ -74,14 +97,17 @@ def _pages(path: Path) -> int:
                 raise InputError("lacks some of its pages. Is it damaged, or was it not copied whole?")
             if tags.get(274, 1) != 1:
                 raise InputError("is marked as turned or mirrored. Save it upright.")
+    if len(seen) == 1 and re.search(r'images=(?!1\b)|"truncated": true', str(tags.get(270))):
+        raise InputError("is a stack that lists only its first page. Save the page that you need by itself.")
     return len(seen)
 
 
-def _require_numbers(path: Path, count: int) -> None:
+def _require_numbers(path: Path, found: np.ndarray) -> None:
     """GDAL reads a word as 0, and passes over values that are left."""
-    body = re.sub(rb"(?i)\A(\s*(n[cro]|[xydc])\w+[ \t]+\S+)+", b"", path.read_bytes()).replace(b",", b".")
-    if (found := len(np.array(body.split(), dtype=float))) != count:
-        raise InputError(f"holds {found} values, but its header announces {count}.")
+    body = re.sub(r"(?i)\A((?!nan)[a-z_]+:?[ \t]+\S+\s+)+", "", path.read_text()).replace(",", ".")
+    written = np.array(body.split(), dtype=float)
+    if not np.array_equal(written, found.ravel(), equal_nan=True):
+        raise InputError(f"its {written.size} values do not fit its header, which announces {found.size}.")
 
 
 def _values(request: Request, page: Any) -> np.ndarray:
@@ -107,4 +133,6 @@ def _values(request: Request, page: Any) -> np.ndarray:
             raise InputError(f"{_COLOUR} If the numbers of its colours are the values, add band = 1.")
         if page.driver == "PNG" and "band" not in request.keys:
             return np.where(colours[..., 3] > 0, colours[..., 0], np.nan)
-    return values[0]
+    # PNG stretches fewer than eight bits of grey over 0 to 255.
+    bits = int(page.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 8)) if page.driver == "PNG" else 8
+    return values[0] * (255 // (2**bits - 1) if bits in (2, 4) and kinds[0] == "gray" else 1)

@@ -28,7 +28,7 @@ _FORMATS: dict[str, tuple[tuple[bytes, ...], str]] = {
     "netcdf": ((b"CDF\x01", b"CDF\x02", b"CDF\x05"), ".nc .nc3 .nc4 .cdf"),
     "numpy_arrays": ((b"\x93NUMPY",), ".npy .npz"),
     "workbook": ((), ".xlsx .xlsm"),
-    "raster": ((b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"ncols", b"NCOLS", b"DSAA"), ".png .tif .tiff"),
+    "raster": ((b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), ".png .tif .tiff"),
     "vtk": ((b"# vtk DataFile",), ".vtu .pvtu .pvd .vtk .vti .vtr .vts .vtp"),
     "xdmf": ((), ".xdmf .xmf"),
 }
@@ -100,9 +100,11 @@ def reading(path: Path) -> Iterator[None]:
 
 def _format(path: Path) -> str:
     with path.open("rb") as stream:
-        start = stream.read(16)
+        start = stream.read(64)
     if not start:
         raise InputError("is empty. Was it copied whole?")
+    if re.match(rb"(?i)\W*(ncols|nrows|[xy]llc\w+|cellsize|north:)[ \t]+[-\d]", start):
+        return "raster"
     for module, (marks, _) in _FORMATS.items():
         if start.startswith(marks):
             return module
