@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from bregman_hpc.errors import InputError
 
@@ -32,6 +33,19 @@ def dataset_of(file: h5py.File, name: str) -> h5py.Dataset:
     if item.file != file or item.is_virtual or item.external:
         raise InputError(f"'{name}' keeps its numbers in other files. Save them in this one.")
     return item
+
+
+def is_unwritten(item: h5py.Dataset) -> bool:
+    """Whether it would read as zeros that no one stored."""
+    return bool(item.size and not item.id.get_storage_size() and not item.fillvalue)
+
+
+def values_of(path: Path, name: str, index: Any = ()) -> np.ndarray:
+    with opened(path) as file:
+        item = dataset_of(file, name)
+        if is_unwritten(item):
+            raise InputError(f"its array '{name}' was declared, but no value was ever written to it.")
+        return item[index]
 
 
 def require_self_contained(file: h5py.File) -> None:

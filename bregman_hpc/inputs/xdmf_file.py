@@ -37,11 +37,10 @@ def array_of(item: Element, root: Element, path: Path) -> np.ndarray:
     shape, text = [int(size) for size in item.get("Dimensions", "-1").split()], item.text or ""
     storage = item.get("Format", "XML").lower()
     if storage == "hdf":
-        from bregman_hpc.inputs.hdf5_file import dataset_of, opened
+        from bregman_hpc.inputs.hdf5_file import values_of
 
         written, name = split_reference(text)
-        with opened(companion(path, written)) as file:
-            numbers = dataset_of(file, name)[()]
+        numbers = values_of(companion(path, written), name)
         return numbers.reshape(shape) if numbers.size == np.prod(shape) else numbers
     kind = _KINDS.get(item.get("DataType", item.get("NumberType", "")).lower(), "f")
     if storage == "binary":

@@ -133,3 +133,10 @@ def test_an_hdf5_file_reads_no_other_file(folder, tmp_path):
         file["T"] = h5py.ExternalLink(folder / "a.h5", "T")
     with pytest.raises(InputError, match="holds no array"):
         values_of(tmp_path / "a.h5")
+
+
+def test_an_array_that_was_never_written(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createVariable("T", "f8", [file.createDimension(name, 3) for name in "xy"], fill_value=False)
+    with pytest.raises(InputError, match="no value was ever written"):
+        values_of(tmp_path / "a.nc")

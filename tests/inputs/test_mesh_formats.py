@@ -183,7 +183,7 @@ def test_a_small_file_cannot_claim_much_memory(rows, tmp_path):
     path, _ = Halves(tmp_path, 2).cashocs()
     with h5py.File(tmp_path / "m.h5", "a") as file:
         del file["data0"]
-        file.create_dataset("data0", (rows, 2), float, chunks=(2**16, 2))
+        file.create_dataset("data0", (rows, 2), float, chunks=(2**16, 2), compression="gzip")[0] = 1
     path.write_text(path.read_text().replace('Dimensions="9 2"', f'Dimensions="{rows} 2"'))
     with pytest.raises(InputError, match="m.xdmf: announces far more data"):
         read(path)

@@ -2,20 +2,19 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 
-from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.data import names
 from bregman_hpc.inputs.data.arrays import Array, Arrays, arrays_of
 from bregman_hpc.inputs.data.formats.conventions import ATTRIBUTES, described, text_of
 from bregman_hpc.inputs.data.readings import Request
-from bregman_hpc.inputs.hdf5_file import dataset_of, datasets, opened, require_self_contained
+from bregman_hpc.inputs.hdf5_file import datasets, is_unwritten, opened, require_self_contained, values_of
 
 _LISTS_OF_DIMENSIONS = ("axes", "dims", "dimensions", "_ARRAY_DIMENSIONS")
 
@@ -26,9 +25,12 @@ def read(request: Request) -> Arrays:
         if "_NCProperties" not in file.attrs and not any(map(_is_netcdf, found.values())):
             return Arrays("HDF5", [a for name, item in found.items() for a in _arrays(request, name, item)], True)
         require_self_contained(file)
+        unwritten = [name for name, item in found.items() if is_unwritten(item)]
     from bregman_hpc.inputs.data.formats.netcdf import read_version_4
 
-    return read_version_4(request)
+    file = read_version_4(request)
+    refused = {name: partial(values_of, request.path, name) for name in unwritten}
+    return replace(file, arrays=[replace(array, read=refused.get(array.name, array.read)) for array in file.arrays])
 
 
 def _is_netcdf(item: h5py.Dataset) -> bool:
@@ -45,20 +47,12 @@ def is_firedrake_checkpoint(path: Path) -> bool:
     return True
 
 
-def load(request: Request, name: str, index: Any = ()) -> np.ndarray:
-    with opened(request.path) as file:
-        item = dataset_of(file, name)
-        if item.size and not item.id.get_storage_size() and not item.fillvalue:
-            raise InputError(f"its array '{name}' was declared, but no value was ever written to it.")
-        return item[index]
-
-
 def _arrays(request: Request, name: str, item: h5py.Dataset) -> Iterator[Array]:
     attributes = {key: item.attrs[key] for key in ATTRIBUTES if key in item.attrs}
     dimensions = (name,) if item.is_scale and item.ndim == 1 else _dimensions(item)
     if item.is_scale and not names.axis_of(name.rpartition("/")[2]) and (axis := _scale_axis(item)):
         attributes.setdefault("axis", axis)
-    for array in arrays_of(name, item.shape, item.dtype, partial(load, request, name)):
+    for array in arrays_of(name, item.shape, item.dtype, partial(values_of, request.path, name)):
         yield described(array, dimensions if array.shape == item.shape else (), attributes, netcdf=False)
 
 

@@ -10,10 +10,9 @@ from scipy.io import loadmat
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.data.arrays import Array, Arrays, arrays_of
-from bregman_hpc.inputs.data.formats import hdf5
 from bregman_hpc.inputs.data.formats.conventions import text_of
 from bregman_hpc.inputs.data.readings import Request
-from bregman_hpc.inputs.hdf5_file import datasets, opened
+from bregman_hpc.inputs.hdf5_file import datasets, opened, values_of
 
 
 def read(request: Request) -> Arrays:
@@ -44,7 +43,7 @@ def _unpacked(name: str, item: Any) -> Iterator[Array]:
 
 def _from_hdf5(request: Request) -> Iterator[Array]:
     def load(name: str, index: Any) -> np.ndarray:
-        return hdf5.load(request, name, index[::-1]).T
+        return values_of(request.path, name, index[::-1]).T
 
     with opened(request.path) as file:
         for name, item in datasets(file).items():
@@ -53,9 +52,9 @@ def _from_hdf5(request: Request) -> Iterator[Array]:
             if name.startswith("#") or kind == "char" or is_opaque or "MATLAB_empty" in item.attrs:
                 continue
             if kind == "cell":
-                cells = [file[reference] for reference in hdf5.load(request, name).flat]
+                cells = [file[reference] for reference in values_of(request.path, name).flat]
                 if all(text_of(cell.attrs.get("MATLAB_class", "")) == "char" for cell in cells):
-                    texts = np.array(["".join(map(chr, hdf5.load(request, cell.name).flat)) for cell in cells])
+                    texts = np.array(["".join(map(chr, values_of(request.path, cell.name).flat)) for cell in cells])
                     yield Array(name, texts.shape, False, texts.__getitem__)
             else:
                 yield Array(name, item.shape[::-1], item.dtype.kind in "fiub", partial(load, name))
