@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-WIDTH, HEIGHT, DIFFUSION, LOSS, SIGMA = 0.3, 0.2, 40.0, 2e4, 0.03
+WIDTH, HEIGHT, DIFFUSION, LOSS, SIGMA = 0.3, 0.2, 40.0, 2e4, 0.08
 SOURCES = {
     "slope": ("2e5*(1 + 2*x)", lambda x, y: 2e5 * (1 + 2 * x)),
     "hill": (

@@ -35,7 +35,7 @@ class Bregman(Steps):
             the attribute `problem` is the result.
         alpha: "auto", a number, a sequence whose last entry repeats, or a function of k. "auto" starts at ‖S‖² and
             halves, which suits any units.
-        solver: "newton", or "gradient" for the slow projected gradient method.
+        solver: "newton". For a slow check, "plain" leaves out its shortcuts, and "gradient" takes projected gradients.
         tolerance: The accuracy of each step's control, relative to its norm.
     """
 

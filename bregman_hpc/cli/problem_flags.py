@@ -28,7 +28,7 @@ _SETTINGS = {
     "stop.tau": ("T", "tau of the a priori rule"),
     "stop.kappa": ("K", "kappa of the a priori rule: a number, a fraction, or 'source' (default 1)"),
     "iteration.steps": ("N", "at most N steps in all; exactly N without a rule or noise (default then 750)"),
-    "iteration.solver": ("NAME", "newton (default) or gradient"),
+    "iteration.solver": ("NAME", "newton (default), or as a slow check plain or gradient"),
     "iteration.tolerance": ("T", "the relative accuracy of each step's control (default 1e-7)"),
 }
 

@@ -14,6 +14,7 @@ from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs.console import outcome_text, plan_text
 from bregman_hpc.runs.folder import Plan, RunFolder, prepare
 from bregman_hpc.runs.lock import Lock
+from bregman_hpc.runs.patience import exists
 from bregman_hpc.runs.sources import Source
 
 
@@ -33,7 +34,7 @@ def start_run(options: Namespace, ranks: Ranks, source: Source) -> int:
 
 def agreed_plan(folder: RunFolder, asked: Spec, checkpoint_every: str | None) -> Plan:
     """The plan that was asked for, or the folder's if it holds that run already. Any other run there is refused."""
-    if not folder.plan_file.exists() or folder.failed_on_input():
+    if not exists(folder.plan_file) or folder.failed_on_input():
         return Plan(asked.settled(), checkpoint_every)
     stored = folder.plan(asked)
     spec = asked.informed_by(stored.spec).keeping_defaults_of(stored.spec).settled()
@@ -48,8 +49,8 @@ def complete_run(ranks: Ranks, folder: RunFolder, source: Source, make_plan: Cal
 
         def begin() -> tuple[Plan | None, bool]:
             held.enter_context(closing(Lock(folder.path)))
-            plan, summary, is_new = make_plan(), folder.summary(), not folder.plan_file.exists()
-            if not folder.history_file.exists():
+            plan, summary, is_new = make_plan(), folder.summary(), not exists(folder.plan_file)
+            if not exists(folder.history_file):
                 return folder.store(plan), is_new
             if summary and summary["status"] == "finished" and plan.has_the_end_of(folder.plan()):
                 ranks.console.say(f"{folder.path} has finished already, so there is nothing to do.")

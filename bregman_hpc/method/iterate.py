@@ -1,5 +1,6 @@
 """One iterate of the Bregman method."""
 
+import copy
 from functools import cached_property
 from typing import Any, Self
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from bregman_hpc.interfaces import Model, Prox
 from bregman_hpc.method.scales import Scales
-from bregman_hpc.method.subproblem import Point, evaluate
+from bregman_hpc.method.subproblem import EXACT, Point, evaluate
 
 # Numbers, stored vectors and further snapshots by name: all that is needed to go on from a step.
 Snapshot = dict[str, Any]
@@ -43,7 +44,7 @@ class Iterate:
         """‖y_k − z‖."""
         model, point = self.model, self._solved
         if point is None:
-            y = model.forward.apply(self.prox.load(self.q), None, 1e-12)
+            y = model.forward.apply(self.prox.load(self.q), None, EXACT)
             return model.observation.norm(y - model.data)
         return model.observation.norm(point.y - model.data) if point.misfit is None else point.misfit
 
@@ -68,6 +69,12 @@ class Iterate:
         """Work out the values that need all ranks, so that one rank can print them."""
         _ = self.misfit, self.error
         return self
+
+    def lean(self) -> Self:
+        """A copy with its numbers and λ, and without y and p, which are found again if they are asked for."""
+        other = copy.copy(self.measured())
+        other._solved = None  # noqa: SLF001
+        return other
 
     def snapshot(self) -> Snapshot:
         return {

@@ -13,6 +13,7 @@ from bregman_hpc.method.gradient import projected_gradient
 from bregman_hpc.method.iterate import Iterate, Snapshot
 from bregman_hpc.method.linearised import Linearised
 from bregman_hpc.method.newton import approach, newton
+from bregman_hpc.method.plain import plain_newton
 from bregman_hpc.method.predictor import Predictor
 from bregman_hpc.method.scales import Scales
 from bregman_hpc.method.schedule import DEFAULT_TOLERANCE, SOLVERS, Alpha, as_schedule, is_automatic, require
@@ -76,6 +77,8 @@ class Iteration(Generic[StepType]):
         return self._predictor(gamma) if self._predictor.past else None
 
     def _solve(self, subproblem: Subproblem, gamma: float) -> Point:
+        if self._solver == "plain":
+            return plain_newton(subproblem)
         if self._solver == "gradient":
             return projected_gradient(subproblem, self._guess(subproblem, gamma))
         # No name holds the guess, so that Newton's method can free it.

@@ -5,14 +5,17 @@ from functools import cached_property
 import numpy as np
 
 from bregman_hpc.interfaces import Mass, Model, Preconditioner
-from bregman_hpc.method.reduced_system import Direction, ReducedSystem, Task
+from bregman_hpc.method.reduced_system import LOOSEST_PRODUCT, PRODUCT_SHARE, Direction, ReducedSystem, Task
 from bregman_hpc.method.scales import Scales
+from bregman_hpc.method.subproblem import EXACT
 
 # Before any solve has been counted: the ‖S‖²/α, times the inactive share, above which a preconditioner pays.
 # The second is for a map whose products take many solves each.
 PRECONDITION_ABOVE, _COSTLY_ABOVE = 300, 5
 # Its first use costs about this many multigrid cycles more than the later ones.
 _SET_UP_CYCLES = 20
+# ‖S χ‖² is at most about this many times ‖S‖² and the inactive share, where the set lies at the most sensitive place.
+_GATHERING = 4
 
 
 class Linearised:
@@ -41,7 +44,9 @@ class Linearised:
             preconditioner.update(mass, alpha)
             self._prepared = mass, alpha
         # A product's error reaches q through S*S χ/α, whose norm shrinks with the inactive set.
-        product_rtol = min(0.1, max(0.3 * rtol / (min(stiffness, 4 * hardness) or 1), 1e-12))
+        product_rtol = min(
+            LOOSEST_PRODUCT, max(PRODUCT_SHARE * rtol / (min(stiffness, _GATHERING * hardness) or 1), EXACT)
+        )
         cycles = forward.meter.cycles
         direction = self._system.solve(Task(mass, alpha, rtol, product_rtol, preconditioner), v)
         if not preconditioner and direction.iterations > 1 and self._preconditioner:

@@ -15,7 +15,13 @@ from bregman_hpc.method.reduced_system import Direction
 from bregman_hpc.method.subproblem import Point, Subproblem
 
 MAX_STEPS = 200
-_LOOSEST = 0.03
+# A Krylov solve gains at least the first factor: less means more Newton steps, and more wastes products on an inactive
+# set that is still wrong. It need not go below the second share of the tolerance.
+_LOOSEST, _ENOUGH = 0.03, 0.3
+# Where ‖S‖²/α times the residual is below this many tolerances, a plain fixed-point step ends the solve.
+_NEAR_IDENTITY = 1.0
+# A full step is the last if it bends away from its linear model by less than this many tolerances.
+_UNBENT = 1.0
 # The inactive set, and the preconditioner with it, serves a second step if the first bent by less than this share.
 _STRAIGHT = 0.01
 # A cold start begins at this ‖S‖²/α, and lowers α by the next factor at a time, solving each stage roughly.
@@ -32,14 +38,14 @@ def newton(subproblem: Subproblem, point: Point, system: Linearised) -> Point:
         if residual <= subproblem.allowed:
             return image
         subproblem.effort.newton_steps += 1
-        if subproblem.stiffness * residual <= subproblem.allowed:
+        if subproblem.stiffness * residual <= _NEAR_IDENTITY * subproblem.allowed:
             point = image  # the operator is so near the identity that the step needs no Krylov iteration
             continue
         if count == 0:
             subproblem.note_rounding(image)
         # Tighter as the residual falls, which keeps convergence fast, but no tighter than the goal needs.
         rtol = min(
-            _LOOSEST, max(residual / (subproblem.scales.control or residual), 0.3 * subproblem.allowed / residual)
+            _LOOSEST, max(residual / (subproblem.scales.control or residual), _ENOUGH * subproblem.allowed / residual)
         )
         y, v, mass = image.y, image.q - point.q, mass or subproblem.prox.inactive_mass(point.q)
         del image  # at 10⁷ unknowns, each vector that lives through the solve counts
@@ -53,9 +59,9 @@ def newton(subproblem: Subproblem, point: Point, system: Linearised) -> Point:
         if math.sqrt(pairing) <= subproblem.allowed:
             return full
         bend = subproblem.bend(point, full, mass @ direction.q)
-        if bend + direction.error <= subproblem.allowed:
+        if bend + direction.error <= _UNBENT * subproblem.allowed:
             return full
-        length = _step_length(subproblem, point, full, direction, pairing)
+        length = step_length(subproblem, point, full, direction, pairing)
         if length < 1 or bend > _STRAIGHT * math.sqrt(pairing) or count % 2:
             mass = None
         point = subproblem.between(point, full, length)
@@ -76,7 +82,7 @@ def approach(subproblem: Subproblem, point: Point, system: Linearised, solved_at
     return subproblem.point(point.y, point.p) if stages else point
 
 
-def _step_length(subproblem: Subproblem, point: Point, full: Point, direction: Direction, pairing: float) -> float:
+def step_length(subproblem: Subproblem, point: Point, full: Point, direction: Direction, pairing: float) -> float:
     """1 if the full step lowers θ, or else θ's minimiser on the way there. θ's slope needs no product with S."""
     curvature = subproblem.model.observation.norm(full.y - point.y) ** 2 / subproblem.alpha
 

@@ -7,6 +7,8 @@ from bregman_hpc.vectors import combination
 DEPTH = 3
 # When γ grows faster than this, a third step improves no guess, and only takes room.
 _LEAP = 1.9
+# Weights that add up to more than this in magnitude follow an abrupt change of α, and would magnify the steps' errors.
+_WILD = 20
 
 
 class Predictor:
@@ -24,6 +26,6 @@ class Predictor:
         nodes, x = 1 / np.array(gammas), 1 / gamma
         with np.errstate(all="ignore"):
             weights = np.array([np.prod([(x - b) / (a - b) for b in np.delete(nodes, i)]) for i, a in enumerate(nodes)])
-        if not np.abs(weights).sum() <= 20:  # after an abrupt change of α, the last step is the safer guess
+        if not np.abs(weights).sum() <= _WILD:
             weights = np.ones(1)
         return combination(weights, ys), combination(weights, ps)

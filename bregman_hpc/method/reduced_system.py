@@ -17,6 +17,12 @@ from bregman_hpc.interfaces import Mass, Model, Preconditioner
 from bregman_hpc.krylov import reason, set_up, solve, users_rtol
 from bregman_hpc.parallel import total
 
+# The share of a solve's tolerance that inexact products may use up, and the loosest that one may be. Looser products
+# take fewer multigrid cycles, until they cost Krylov iterations.
+PRODUCT_SHARE, LOOSEST_PRODUCT = 0.3, 0.1
+# After the first iteration, products are loosened as the error has fallen, by at most this factor.
+_MOST_RELAXATION = 100
+
 
 class Direction(NamedTuple):
     q: np.ndarray  # x, plus the preconditioned residual
@@ -71,10 +77,12 @@ class ReducedOperator:
             return ksp.ConvergedReason.CONVERGED_RTOL
         if iteration == 0 and task.preconditioner and residual > 0:
             # The products' errors reach q in proportion to the right-hand side, which now proves this much larger.
-            looser = math.sqrt(task.product_rtol * 0.3 * task.rtol * min(math.sqrt(error / residual), 1))
+            looser = math.sqrt(task.product_rtol * PRODUCT_SHARE * task.rtol * min(math.sqrt(error / residual), 1))
             self.task = task._replace(product_rtol=max(looser, task.product_rtol))
         if iteration == 1 and self.error < before:  # later directions are that much smaller, and so are their errors
-            self.task = task._replace(product_rtol=min(task.product_rtol * min(before / self.error, 100), 0.1))
+            self.task = task._replace(
+                product_rtol=min(task.product_rtol * min(before / self.error, _MOST_RELAXATION), LOOSEST_PRODUCT)
+            )
         return ksp.ConvergedReason.DIVERGED_MAX_IT if iteration >= ksp.max_it else ksp.ConvergedReason.ITERATING
 
     def remainder(self, ksp: PETSc.KSP) -> list[np.ndarray]:

@@ -4,6 +4,7 @@ from typing import Any
 
 from bregman_hpc.interfaces import Comparison, Model
 
+# The power method ends after so many steps, or when ‖S‖² grows by less than this share. α₁ needs no more digits.
 _POWER_STEPS, _SETTLED = 8, 0.02
 
 

@@ -12,7 +12,7 @@ DEFAULT_STEPS = 750
 OPEN_ENDED_STEPS = 20000  # for rules that may never fire
 DEFAULT_TOLERANCE = 1e-7
 LONGEST_RUN = 1_000_000
-SOLVERS = ("newton", "gradient")
+SOLVERS = ("newton", "gradient", "plain")
 AUTO, AUTO_DECAY = "auto", 0.5
 # Without a minimum, an automatic α falls to this share of ‖S‖², where double precision has long ended.
 _AUTO_RANGE = 1e-14
@@ -42,7 +42,13 @@ class Automatic:
 
 
 def geometric(alpha: float | Literal["auto"], decay: float = 1.0, minimum: float = 0.0) -> Schedule | Automatic:
-    """α_k = max(alpha · decay^(k−1), minimum). "auto" stands for ‖S‖²."""
+    """The schedule α_k = max(alpha · decay^(k−1), minimum).
+
+    Args:
+        alpha: α₁, or "auto" for ‖S‖².
+        decay: The factor from one step to the next.
+        minimum: The least α.
+    """
     require("decay", decay)
     require("minimum", minimum, zero=True)
     if isinstance(alpha, str) and alpha == AUTO:
@@ -74,7 +80,14 @@ def as_schedule(alpha: Alpha, norm_squared: Callable[[], float] | None = None) -
 def stopping_index(delta: float, tau: float, kappa: Kappa = 1.0, alpha: Alpha = 1.0) -> int | None:
     """k(δ): the last k up to which the noise error e^n stays below τ times the regularisation error e^r.
 
-    None if δ = 0, or if k(δ) is above a million.
+    Args:
+        delta: The norm of the noise.
+        tau: The rule's constant. A larger one stops later.
+        kappa: The exponent of the active-set condition, or "source" for the source condition.
+        alpha: A number, a sequence whose last entry repeats, or a function of k.
+
+    Returns:
+        None if δ = 0, or if k(δ) is above a million.
     """
     require("tau", tau)
     exponent = None if kappa == "source" else require("kappa", kappa)

@@ -12,6 +12,10 @@ from bregman_hpc.method.scales import Scales
 
 # The share of the tolerance that each of the two products with S may use up.
 _PRODUCT_SHARE = 0.25
+# The inactive share that is assumed at least, so that an empty set does not let p go wholly wrong.
+_LEAST_INACTIVE = 1e-4
+# The relative tolerance of a product that is to be exact.
+EXACT = 1e-12
 
 
 class Point(NamedTuple):
@@ -33,12 +37,12 @@ def evaluate(
     model: Model, load: np.ndarray, guess: Point | None = None, y_error: float = 0.0, p_error: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """y, p and the misfit of the control with this load."""
-    y = model.forward.apply(load, guess and guess.y.copy(), 1e-12, y_error)
+    y = model.forward.apply(load, guess and guess.y.copy(), EXACT, y_error)
     residual = y - model.data
     weighed = model.observation.weigh(residual)
     misfit = math.sqrt(max(model.observation.space.dot(weighed, residual), 0))
     del load, residual
-    return y, model.forward.adjoint(weighed, guess and guess.p.copy(), 1e-12, p_error), misfit
+    return y, model.forward.adjoint(weighed, guess and guess.p.copy(), EXACT, p_error), misfit
 
 
 @dataclass
@@ -82,7 +86,9 @@ class Subproblem:
         """The point that belongs to the true state of P(q). The solution is its own image."""
         scales, measure = self.scales, self.model.penalty.measure
         # An error in p moves u only on the inactive set.
-        p_error = _PRODUCT_SHARE * self.alpha * self.allowed / math.sqrt(max(scales.inactive, 1e-4) * measure)
+        p_error = (
+            _PRODUCT_SHARE * self.alpha * self.allowed / math.sqrt(max(scales.inactive, _LEAST_INACTIVE) * measure)
+        )
         y_error = p_error / scales.gain if scales.gain else 0.0
         return self.point(*evaluate(self.model, self.prox.load(point.q), point, y_error, p_error))
 

@@ -11,6 +11,7 @@ from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.files import read_record, write_record, writing
 from bregman_hpc.runs.folder import RunFolder
+from bregman_hpc.runs.patience import exists
 from bregman_hpc.runs.settings import noise_norm, noisy
 from bregman_hpc.trust.choice import Choice, choose, is_open
 
@@ -27,7 +28,7 @@ class Choosing:
         self.problem, self._ledger = noisy(problem.with_smoothness(spec.smoothness), spec), dict[str, Any]()
         self.choice: Choice | None = None
         self._saved = time.monotonic()
-        if stored := on_root(self._comm, lambda: self._file.exists() and dict(read_record(self._file))):
+        if stored := on_root(self._comm, lambda: exists(self._file) and dict(read_record(self._file))):
             self._adopt(Choice(**stored))
 
     @property
@@ -46,7 +47,7 @@ class Choosing:
                 self.save_trials()
 
         path, problem = self._trials_file, self.problem
-        self._ledger = on_root(self._comm, lambda: read_record(path)["trials"] if path.exists() else {})
+        self._ledger = on_root(self._comm, lambda: read_record(path)["trials"] if exists(path) else {})
         is_noisy = self._spec["stop.rule"] not in ("none", "converged", "a-priori")
         self._adopt(
             choose(problem.recipe, problem.model, noise_norm(problem, self._spec), is_noisy, self._ledger, pause)

@@ -20,6 +20,7 @@ from bregman_hpc.runs.history import HistoryWriter, Row
 from bregman_hpc.runs.interrupts import Interrupts
 from bregman_hpc.runs.pacing import Pacing
 from bregman_hpc.runs.paraview import write_paraview
+from bregman_hpc.runs.patience import exists
 from bregman_hpc.runs.preparation import Preparation
 from bregman_hpc.runs.preview import Preview
 from bregman_hpc.runs.readings import write_readings
@@ -118,7 +119,7 @@ class Driver:
         with together(self.comm):
             if self.comm.rank == 0:
                 self.folder.summary_file.unlink(missing_ok=True)
-                if not self.folder.plan_file.exists() or self.folder.plan() != self.plan:
+                if not exists(self.folder.plan_file) or self.folder.plan() != self.plan:
                     self.folder.store(self.plan)  # only now, so that a refused extension changes nothing
                 if self.history:
                     self.history.close()

@@ -15,7 +15,7 @@ from bregman_hpc.runs.lock import require_held
 from bregman_hpc.runs.patience import if_present
 
 # The version of every stored format. docs/formats.md describes it.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def draft_name(path: Path) -> Path:

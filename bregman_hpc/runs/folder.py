@@ -67,7 +67,7 @@ class RunFolder:
 
     def plan(self, seen: Spec | None = None) -> Plan:
         """`seen` describes the problem, in case it is from Python and the plan was stored before it was built."""
-        if not self.plan_file.exists():
+        if not exists(self.plan_file):
             raise InputError(f"{self.path} holds no run: it has no {self.plan_file.name}.")
         record = read_record(self.plan_file)
         spec = spec_from(record, self.path)
@@ -81,23 +81,23 @@ class RunFolder:
     def summary(self) -> dict[str, Any] | None:
         """None while the run goes, and after a kill."""
         try:
-            return read_record(self.summary_file) if self.summary_file.exists() else None
+            return read_record(self.summary_file) if exists(self.summary_file) else None
         except InputError:
-            if self.summary_file.exists():
+            if exists(self.summary_file):
                 raise
             return None  # a job that goes on has just removed it
 
     def note_failure(self, error: Exception) -> None:
         """For a failure before the iteration. The summary of an earlier job stays."""
         with suppress(BregmanError):
-            if not self.history_file.exists() or not self.summary():
+            if not exists(self.history_file) or not self.summary():
                 empty = dict.fromkeys(("stop_index", "result_index", "error", "misfit", "dofs", "ranks"))
                 record = {"status": "failed", "reason": str(error), "steps": len(self.history()), **empty}
                 write_record(self.summary_file, record)
 
     def failed_on_input(self) -> bool:
         """Such a run holds no result, so the corrected one may take its place. It does not ask for the lock."""
-        return (self.summary() or {}).get("status") == "failed" and not self.history_file.exists()
+        return (self.summary() or {}).get("status") == "failed" and not exists(self.history_file)
 
     def history(self) -> list[Row]:
         return read_history(self.history_file)
@@ -110,7 +110,7 @@ class RunFolder:
         if lock.is_held(self.path):
             return "running"
         summary = self.summary()
-        return summary["status"] if summary else "interrupted" if self.history_file.exists() else "pending"
+        return summary["status"] if summary else "interrupted" if exists(self.history_file) else "pending"
 
     def discard(self) -> None:
         """Undo `store` for a run whose input turned out to be wrong before its first step."""

@@ -2,12 +2,14 @@
 
 import shutil
 import time
+from functools import partial
 from itertools import count
 from pathlib import Path
 
 from bregman_hpc.model.discretisation import Discretisation
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.arrays import Damaged, read_arrays, write_arrays
+from bregman_hpc.runs.patience import exists
 
 # The seconds between two savings, which bounds what a kill can take.
 _INTERVAL = 60.0
@@ -26,7 +28,7 @@ class Preparation:
         snapshots = []
         for number in count():
             try:
-                if not on_root(self._comm, self._path(number).exists):
+                if not on_root(self._comm, partial(exists, self._path(number))):
                     break
                 snapshots += read_arrays(self._path(number), self._model.domain.vertices)["parts"]
             except Damaged:

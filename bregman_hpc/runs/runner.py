@@ -12,6 +12,7 @@ from bregman_hpc.runs.console import Console, choices, integrals_text, outcome_t
 from bregman_hpc.runs.driver import Driver
 from bregman_hpc.runs.folder import Plan, RunFolder
 from bregman_hpc.runs.interrupts import Interrupts
+from bregman_hpc.runs.patience import exists
 from bregman_hpc.runs.settings import rule_name
 from bregman_hpc.runs.sources import Source
 
@@ -58,7 +59,7 @@ def record_failure(folder: RunFolder, plan: Plan, error: Exception, comm: MPI.In
     if discard:
         folder.discard()
         return
-    if not folder.plan_file.exists():
+    if not exists(folder.plan_file):
         with suppress(BregmanError):
             folder.store(plan)
     folder.note_failure(error)

@@ -5,6 +5,7 @@ from typing import Any
 from bregman_hpc.errors import InputError
 from bregman_hpc.runs.files import read_record
 from bregman_hpc.runs.folder import RunFolder
+from bregman_hpc.runs.patience import exists
 
 CAVEAT = (
     "The spread shows the noise's effect, and not the regularisation's bias: what the data cannot resolve is missing "
@@ -32,7 +33,7 @@ class SpreadFolder:
 
     def record(self) -> dict[str, Any] | None:
         """What the written fields show. None if there are none, or if the run has been extended since."""
-        if not self.record_file.exists():
+        if not exists(self.record_file):
             return None
         record = read_record(self.record_file)
         return record if record["step"] == (self.run.summary() or {}).get("result_index") else None

@@ -12,6 +12,7 @@ from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs.files import read_record, write_record, write_table
 from bregman_hpc.runs.folder import MARKERS, prepare
 from bregman_hpc.runs.history import Row
+from bregman_hpc.runs.patience import exists
 from bregman_hpc.studies.sweep import Sweep
 from bregman_hpc.studies.tables import text_table
 
@@ -46,7 +47,7 @@ class Reproduction:
     def register(self) -> Self:
         prepare(self.path, [self.kind])
         marker = self.path / MARKERS[self.kind]
-        if marker.exists() and self.open(self.path) != self:
+        if exists(marker) and self.open(self.path) != self:
             made = "without" if self.quick else "with"
             raise InputError(f"--out: {self.path} was made {made} --quick. Choose another folder.")
         write_record(marker, {"quick": self.quick})

@@ -11,6 +11,7 @@ from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs.files import read_record, write_file
 from bregman_hpc.runs.folder import Plan
 from bregman_hpc.runs.history import Row
+from bregman_hpc.runs.patience import exists
 from bregman_hpc.studies.study import Member, Study, grid
 from bregman_hpc.studies.tables import integral_columns, latex_table
 
@@ -89,7 +90,7 @@ def _order(ratio: float, h: list[float]) -> float | None:
 
 def _comparison(coarse: Member, fine: Member) -> dict[str, Any]:
     path = fine.folder.path / COMPARISON
-    record = read_record(path) if path.exists() else {}
+    record = read_record(path) if exists(path) else {}
     return record if record.get("coarser") == coarse.name else {}
 
 

@@ -18,6 +18,7 @@ from bregman_hpc.runs.files import read_record, write_record, write_table, writi
 from bregman_hpc.runs.folder import MARKERS, Plan, RunFolder, prepare, remove_inputs, spec_from
 from bregman_hpc.runs.history import Row
 from bregman_hpc.runs.lock import Lock
+from bregman_hpc.runs.patience import exists
 from bregman_hpc.studies.tables import INTEGRAL, text_table
 
 MAX_MEMBERS = 100_000
@@ -42,7 +43,7 @@ class Member:
 
     def is_current(self) -> bool:
         """Whether the folder's plan is this one, and not a shorter one from before the study grew."""
-        return self.folder.plan_file.exists() and self.plan.has_the_end_of(self.folder.plan())
+        return exists(self.folder.plan_file) and self.plan.has_the_end_of(self.folder.plan())
 
     def state(self) -> str:
         state = self.folder.state()
@@ -127,7 +128,7 @@ class Study(ABC):
     def merged(self) -> Self:
         """This study, joined with the one that its folder holds. It writes nothing."""
         mine = replace(self, spec=self.spec.stored_in(self.path, write=False))
-        if not (self.path / MARKERS[self.kind]).exists():
+        if not exists(self.path / MARKERS[self.kind]):
             return mine
         stored = self.open(self.path)
         if differences := stored.differences(replace(mine, spec=mine.spec.keeping_defaults_of(stored.spec))):
@@ -158,7 +159,7 @@ class Study(ABC):
         prepare(self.path, [self.kind])
         with self._locked():
             study = self.merged()
-            if (self.path / MARKERS[self.kind]).exists() and self.open(self.path).differences(study):
+            if exists(self.path / MARKERS[self.kind]) and self.open(self.path).differences(study):
                 shutil.rmtree(self.path / "runs")
                 remove_inputs(self.path)
             with writing(self.path / "inputs"):
@@ -239,7 +240,7 @@ class Study(ABC):
     def failed_on_input(self) -> bool:
         """Such a study holds no result, so the corrected one may take its place."""
         folders = [member.folder for member in self.members]
-        begun = any(folder.history_file.exists() or folder.state() == "running" for folder in folders)
+        begun = any(exists(folder.history_file) or folder.state() == "running" for folder in folders)
         return not begun and any(folder.failed_on_input() for folder in folders)
 
     @cached_property

@@ -1,6 +1,8 @@
 """A control that is constant on each of a few thousand boxes, the same on any ranks."""
 
+import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from mpi4py import MPI
@@ -34,7 +36,16 @@ class Bins:
         )
         self.weights = self.summed(self._lumped)
         self.centres = self.means(self._points.T).T
-        self.lower, self.upper = (self.means(np.where(self._lumped > 0, end, 0)) for end in control.bounds())
+        self.lower, self.upper = self._mean_bounds(control)
+
+    def with_bounds_of(self, control: ControlSpace) -> Self:
+        """For another control on the same layers."""
+        other = copy.copy(self)
+        other.lower, other.upper = self._mean_bounds(control)
+        return other
+
+    def _mean_bounds(self, control: ControlSpace) -> list[np.ndarray]:
+        return [self.means(np.where(self._lumped > 0, end, 0)) for end in control.bounds()]
 
     def __len__(self) -> int:
         return len(self.weights)

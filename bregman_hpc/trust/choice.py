@@ -20,6 +20,7 @@ from bregman_hpc.trust.trials import Trials, Variant
 _RELIEF, _RELIEF_SHARE = 15.0, 0.1
 # Suspects stay so if they raise the risk by this much more than their own noise would.
 _STRAIN = 20.0
+_TURNS = 3
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class _Chooser:
             without = self._tuned(replace(variant, dropped=names))
             doubts += self._about_sensors(suspects, variant, without)
             variant = without if self._drops else variant
-        fitted = self._fit.results(variant) if self._fit.given else {}
+        fitted = self._fit.found.get(variant.dropped, {})
         miniature = trials.miniature(variant)
         doubts += self._fit.doubts(fitted) + ([] if suspects and not self._drops else self._about_bounds(variant))
         if miniature.source.observation.sensors():
@@ -100,13 +101,12 @@ class _Chooser:
         return (faults.predictions(self._gaussian(variant), sensors) + model.forward.offset).tolist()
 
     def _tuned(self, variant: Variant) -> Variant:
-        """The constants and the smoothness in turn, until the smoothness stays."""
-        for _ in range(3):
-            if self._fit.given:
-                variant = self._fit.best(variant)
+        """The smoothness and the constants in turn, until the smoothness stays."""
+        for turn in range(_TURNS):
             before, variant = variant.length, smoothest(self._trials, variant) if self._smooths else variant
-            if variant.length == before or not self._fit.given:
+            if not self._fit.given or (turn and variant.length == before):
                 break
+            variant = self._fit.best(variant)
         return variant
 
     def _gaussian(self, variant: Variant) -> Gaussian:
@@ -123,8 +123,17 @@ class _Chooser:
         if not sensors:
             return []
         sigma, gaussian = columns.get("sigma", np.ones(len(model.target))), self._gaussian(variant)
-        found = on_root(self._trials.comm, lambda: faults.suspects(gaussian, sensors, columns["value"], sigma))
-        return found if found and self._is_strained(variant, tuple(one.name for one in found), sensors) else []
+        trials = self._trials
+        found = on_root(trials.comm, lambda: faults.suspects(gaussian, sensors, columns["value"], sigma))
+        if found and self._is_strained(variant, tuple(one.name for one in found), sensors):
+            return found
+        # With little noise, a bound knows better than the Gaussian does: one sensor may be all that spoils the fit.
+        if (trial := trials(variant)).is_doubted:
+            for one in on_root(trials.comm, lambda: faults.likeliest(gaussian, sensors, trial.residual)):
+                is_cured = not trials(replace(variant, dropped=(one.name,))).is_doubted
+                if is_cured and self._is_strained(variant, (one.name,), sensors):
+                    return [one]
+        return []
 
     def _is_strained(self, variant: Variant, names: tuple[str, ...], sensors: dict[str, np.ndarray]) -> bool:
         """A real, narrow source surprises too. But the fit takes it with ease, as its neighbours feel it in step."""

@@ -88,6 +88,15 @@ def suspects(model: Gaussian, sensors: Mapping[str, np.ndarray], raw: np.ndarray
     return found
 
 
+def likeliest(model: Gaussian, sensors: Mapping[str, np.ndarray], residual: np.ndarray) -> list[Suspect]:
+    """The sensor that is fitted worst and the one that surprises most, however little."""
+    if len(sensors) < _FEWEST_SENSORS or len(residual) != len(model.data):
+        return []
+    surprises = _Surprises(model, sensors)
+    names = max(sensors, key=lambda name: np.sum(residual[sensors[name]] ** 2)), surprises.ranked()[0]
+    return [Suspect(name, surprises.largest(name)) for name in dict.fromkeys(names)]
+
+
 def _worst(model: Gaussian, sensors: Mapping[str, np.ndarray], raw: np.ndarray, sigma: np.ndarray) -> list[Suspect]:
     """One suspect, two that are swapped, or none."""
     likely = _Surprises(model, sensors).ranked()[:_CANDIDATES]

@@ -102,8 +102,9 @@ class Trials:
             if len(self._miniatures) > 1:  # the first is the problem's own
                 self._miniatures.popitem()
             model = self._small(variant)
+            bins = next((other.bins.with_bounds_of(model.penalty) for other in self._miniatures.values()), None)
             with model.pausing(self._pause):
-                self._miniatures[key] = Miniature.of(model, self._size)
+                self._miniatures[key] = Miniature.of(model, self._size, bins)
         return self._miniatures[key]
 
     def extent(self) -> tuple[float, float]:

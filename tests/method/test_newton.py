@@ -6,6 +6,7 @@ import pytest
 from firedrake.petsc import PETSc
 
 from bregman_hpc import Bregman, ConvergenceError, Problem, geometric, load_problem
+from bregman_hpc.mesh import domain
 from bregman_hpc.method import newton
 from bregman_hpc.method.reduced_system import ReducedSystem, Task
 from bregman_hpc.method.subproblem import evaluate
@@ -52,6 +53,16 @@ def test_newton_and_projected_gradient_agree(example, cells, alpha):
     for first, second in islice(zip(*iterations, strict=True), 4):
         assert first.control.distance(second.control) < 1e-7
         assert second.krylov_iterations == 0 < first.krylov_iterations
+
+
+@pytest.mark.parametrize(("name", "alpha"), [("example1", geometric(1e-3, 0.1)), ("example4", 0.1), ("wave", "auto")])
+def test_the_shortcuts_change_no_step(name, alpha, monkeypatch):
+    monkeypatch.setitem(domain.COARSE_VERTICES, 2, 100)
+    problem = reachable(20) if name == "wave" else load_problem(name, cells=20 if name == "example4" else 200)
+    iterations = (Bregman(problem, alpha, solver=solver) for solver in ("newton", "plain"))
+    for tuned, plain in islice(zip(*iterations, strict=True), 8 if name == "wave" else 5):
+        assert tuned.control.distance(plain.control) < 1e-6 * plain.scales.control
+        assert tuned.misfit == pytest.approx(plain.misfit, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", ["example1", "example2", "example3", "example4", "reachable"])

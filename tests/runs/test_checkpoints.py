@@ -22,6 +22,7 @@ from support import (
     start,
     steps_done,
     summary,
+    table,
     wait_for,
 )
 
@@ -186,10 +187,11 @@ def test_format_1_still_opens(cli):
     assert summary("old/run")["reason"] == "balance"
 
     for kind in ("sweep", "refine"):
-        table = Path(f"old/{kind}/{kind}.csv").read_text()
+        before = table(f"old/{kind}/{kind}.csv")
         assert "0 of 2 runs to do" in cli(f"resume old/{kind}").out
         cli(f"report old/{kind}")
-        assert Path(f"old/{kind}/{kind}.csv").read_text() == table
+        after = table(f"old/{kind}/{kind}.csv")
+        assert all(old.items() <= new.items() for old, new in zip(before, after, strict=True))
     assert "Resuming from step" in cli("sweep old/problem.toml --delta 0.5,0.1 --tau 1000 --out old/sweep").out
 
 
@@ -200,7 +202,7 @@ def test_format_2_still_opens(cli):
     for rule in ("gcv", "balance", "risk", "converged"):
         assert Run(f"old/{rule}").step().misfit == pytest.approx(summary(f"old/{rule}")["misfit"])
         assert "Resuming from step" in cli(f"resume old/{rule} --steps 100").out
-        cli(f"run old/{'sensors' if rule == 'gcv' else 'scan'}.toml --rule {rule} --out {rule}")
+        cli(f"run old/{'sensors' if rule == 'gcv' else 'scan'}.toml --rule {rule} --smoothness 0 --out {rule}")
         assert_same_history(f"old/{rule}", rule)
         assert summary(f"old/{rule}")["stop_index"] == summary(rule)["stop_index"]
     assert "1 of 2 runs to do" in cli("sweep old/scan.toml --delta 0.002,0.004 --out old/sweep").out

@@ -9,7 +9,14 @@ from bregman_hpc.method.schedule import DEFAULT_STEPS, Alpha, Kappa, Schedule, a
 
 
 class APriori(Builtin):
-    """`stop_index` is k(δ), or None if δ = 0 or k(δ) is above a million. With "auto" it is known from step 0 on."""
+    """Pörner's rule. `stop_index` is k(δ), or None if δ = 0 or k(δ) is above a million.
+
+    Args:
+        delta: The norm of the noise.
+        tau: The rule's constant. A larger one stops later.
+        kappa: The exponent of the active-set condition, or "source" for the source condition.
+        alpha: The iteration's own. With "auto", k(δ) is known from step 0 on.
+    """
 
     def __init__(self, delta: float, tau: float, kappa: Kappa = 1.0, alpha: Alpha = 1.0) -> None:
         self._constants, self._given = (delta, tau, kappa), alpha

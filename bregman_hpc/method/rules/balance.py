@@ -6,7 +6,7 @@ from dataclasses import replace
 from bregman_hpc.errors import InputError
 from bregman_hpc.method.iterate import Iterate, Snapshot
 from bregman_hpc.method.iteration import Iteration
-from bregman_hpc.method.rules.base import AT_LIMIT, Builtin, Stop
+from bregman_hpc.method.rules.base import AT_LIMIT, DOUBLED, Builtin, Stop
 from bregman_hpc.method.rules.twins import Twins
 from bregman_hpc.method.schedule import require
 
@@ -24,6 +24,10 @@ class Balance(Builtin):
 
     A twin iteration runs on the target plus fresh noise of size δ, and its distance estimates the noise error.
     Each time γ has doubled, that is weighed against how far the control has moved since the last time.
+
+    Args:
+        delta: The norm of the noise.
+        seed: Of the twin's noise.
     """
 
     def __init__(self, delta: float, seed: int = 0) -> None:
@@ -47,7 +51,7 @@ class Balance(Builtin):
         twins, mark = self._twins, self._mark
         twins.follow(step)
         self._seen = step.k
-        if step.k == 0 or (mark and step.gamma < 1.999 * mark.gamma and not step.is_at_limit):
+        if step.k == 0 or (mark and step.gamma < DOUBLED * mark.gamma and not step.is_at_limit):
             return None
         if mark and step.gamma > mark.gamma:
             moved, spread = step.distance(mark), twins.spread(step)

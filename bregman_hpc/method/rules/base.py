@@ -10,7 +10,12 @@ from bregman_hpc.method.iteration import Iteration
 from bregman_hpc.method.schedule import DEFAULT_STEPS, OPEN_ENDED_STEPS
 
 AT_LIMIT = "alpha has become so small that rounding takes over."
-_NEAR_LIMIT = 1e9  # of γ‖S‖²
+# A step that does not converge beyond this γ‖S‖² has met the arithmetic's limit, and is no failure.
+_NEAR_LIMIT = 1e9
+# A control that stands still may only be waiting for λ to reach a bound, up to this γ‖S‖².
+PATIENCE = 1e8
+# γ has doubled, whatever the rounding.
+DOUBLED = 1.999
 
 
 class Stop(NamedTuple):
@@ -28,6 +33,9 @@ class Rule:
 
     `Rule(test)` wraps a function that returns True or a Stop. `a | b` stops when either does, and `a & b` once both
     have, with the later of their iterates. After a stop, `doubts` says in words why it may not deserve trust.
+
+    Args:
+        test: A function of a step. It must answer alike on all ranks.
     """
 
     doubts: tuple[str, ...] = ()
@@ -124,9 +132,13 @@ class Either(Builtin):
 
 
 def solve(iteration: Iteration, rule: Test | None = None, steps: int | None = None) -> Stop:
-    """Iterate until the rule fires, or for `steps` steps in all.
+    """Iterate until the rule fires, and return its reason and the step that it chose.
 
-    Without `steps`, that is k(δ) for the a priori rule, 20000 for any other, and 750 where no rule can fire.
+    Args:
+        iteration: A Bregman iteration. It goes on from its latest step.
+        rule: A Rule, or a function of a step that returns True or a Stop.
+        steps: The most steps in all. The default is k(δ) for the a priori rule, 20000 for any other, and 750 where no
+            rule can fire.
     """
     judge, step = Rule(rule or (lambda step: False)), iteration.step
     stop = judge(step)

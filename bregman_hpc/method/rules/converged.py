@@ -5,12 +5,10 @@ from typing import Any
 
 from bregman_hpc.method.iterate import Iterate, Snapshot
 from bregman_hpc.method.iteration import Iteration
-from bregman_hpc.method.rules.base import Builtin, Stop
+from bregman_hpc.method.rules.base import DOUBLED, PATIENCE, Builtin, Stop
 
 # The control has settled when it moves by less than this share of itself in so many doublings of γ, and not faster.
 _CHANGE, _DOUBLINGS = 1e-4, 3
-# A control that stands still may only be waiting for λ to reach a bound, up to this γ‖S‖².
-_PATIENCE = 1e8
 # A change is the mesh's own if it is resolved less than this.
 _RESOLUTION, _CREEPING_RESOLUTION = 0.45, 0.95
 
@@ -29,7 +27,7 @@ class Converged(Builtin):
             self.limit, self._mark, self._changes = None, None, []
         elif mark is None:
             self._mark = step
-        elif step.gamma >= 1.999 * mark.gamma:
+        elif step.gamma >= DOUBLED * mark.gamma:
             moved = mark.prox.compare(mark.q, step.q, step.prox)
             change = moved.distance / moved.size / math.log2(step.gamma / mark.gamma) if moved.size else 0.0
             self._mark, self._changes = step, [*self._changes[1 - _DOUBLINGS :], change]
@@ -41,7 +39,7 @@ class Converged(Builtin):
     def _limit(self, step: Iterate, mark: Iterate) -> str | None:
         changes = self._changes
         is_small = len(changes) == _DOUBLINGS and max(changes) <= _CHANGE and step.reach > 1
-        if is_small and (step.reach > _PATIENCE or (changes[-1] < changes[0] and changes[-1] <= changes[-2])):
+        if is_small and (step.reach > PATIENCE or (changes[-1] < changes[0] and changes[-1] <= changes[-2])):
             return "control"
         # A true feature that comes into view doubles with γ. The mesh's errors creep up.
         is_creeping = len(changes) == _DOUBLINGS and changes[0] < changes[1] < changes[2] < 2 * changes[0]

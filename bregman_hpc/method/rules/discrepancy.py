@@ -7,17 +7,20 @@ import numpy as np
 from bregman_hpc.errors import BregmanError
 from bregman_hpc.method.iterate import Iterate, Snapshot
 from bregman_hpc.method.iteration import Iteration
-from bregman_hpc.method.rules.base import Builtin, Stop
+from bregman_hpc.method.rules.base import DOUBLED, PATIENCE, Builtin, Stop
 from bregman_hpc.method.schedule import require
 
 # The misfit has levelled off when a doubling of γ closes less than this share of its distance to the goal.
 _LEVEL = 1e-5
-# A control that lies wholly on its bounds may only be waiting for λ to reach one, up to this γ‖S‖².
-_PATIENCE = 1e8
 
 
 class Discrepancy(Builtin):
-    """Stops at the first step whose misfit is at most factor·δ. Raises BregmanError if none can be."""
+    """Stops at the first step whose misfit is at most factor·δ. Raises BregmanError if none can be.
+
+    Args:
+        delta: The norm of the noise.
+        factor: At least 1. A larger one stops earlier.
+    """
 
     def __init__(self, delta: float, factor: float = 1.1) -> None:
         self._goal = require("delta", delta) * require("factor", factor)
@@ -29,11 +32,11 @@ class Discrepancy(Builtin):
             return Stop("discrepancy", step)
         if step.k == 0:
             self._gamma, self._misfits = 0.0, []
-        elif step.gamma >= 1.999 * self._gamma or step.is_at_limit:
+        elif step.gamma >= DOUBLED * self._gamma or step.is_at_limit:
             misfits = [*self._misfits[-3:], step.misfit]
             drops = -np.diff(misfits)
             is_level = len(drops) == 3 and drops.max() <= _LEVEL * (step.misfit - self._goal) and drops[2] <= drops[0]
-            has_begun = step.reach > (1 if step.scales.inactive else _PATIENCE)
+            has_begun = step.reach > (1 if step.scales.inactive else PATIENCE)
             if (is_level and has_begun) or step.is_at_limit or _least(step) > max(self._goal, 0.99 * step.misfit):
                 raise BregmanError(
                     f"The target is not reachable: the misfit levels off near {step.misfit:.4g}, above the "

@@ -26,6 +26,9 @@ _ALLOWED = 4.1
 _UNLIKELY = 20.0
 # A residual holds more than noise in the directions that S resolves if it is so many standard deviations above that.
 _EXCESS = 3.5
+# With a model in doubt, the last of the misfit is its error: a step within the first factor of it fits well enough.
+# About so many such steps are kept, at a vector each.
+_NEARLY, _KEPT = 1.2, 4
 # The readings that a field is taken to hold, if their number is not known.
 _READINGS = 1000
 
@@ -36,7 +39,7 @@ class Guard:
     def __init__(self, step: Iterate, seed: int) -> None:
         self._freedom = Freedom(step, seed, bounded=False)
         self._count = step.model.observation.readings or _READINGS
-        self.allowed = self.cautious = step
+        self.allowed, self._early = step, [step]
         self._state: dict[str, Any] = {"gamma": 0.0, "share": 0.0, "volume": 0.0, "product": 0.0, "phase": "rising"}
         self._state |= {
             "least": 1e300,
@@ -58,7 +61,7 @@ class Guard:
         if evidence < state["least"]:
             state.update(least=evidence, least_at=step.gamma)
             if state["phase"] != "past the corner":
-                self.cautious = best
+                self._keep(best)
         if step.gamma <= _ALLOWED * state["least_at"]:
             self.allowed = best
             if best is step:
@@ -67,6 +70,11 @@ class Guard:
         if best is step or not is_later:
             state["excess"] = self._count * (evidence - state["least"]) if is_later else 0.0
         state.update(gamma=step.gamma, product=product)
+
+    @property
+    def cautious(self) -> Iterate:
+        """The first step that fits nearly as well as the last one that both measures accept."""
+        return self._early[0]
 
     def objects(self) -> bool:
         """Whether the evidence rules out the best step, and the allowed one leaves more than noise."""
@@ -84,13 +92,22 @@ class Guard:
         return self._state["excess"] > _UNLIKELY and self._state["gamma"] >= beyond * self._state["least_at"]
 
     def snapshot(self) -> Snapshot:
-        steps = {"allowed": self.allowed.snapshot(), "cautious": self.cautious.snapshot()}
+        early = [step.snapshot() for step in self._early]
+        steps = {"allowed": self.allowed.snapshot(), "early": early}
         return {"state": self._state, "freedom": self._freedom.snapshot(), **steps}
 
     def restore(self, iteration: Iteration, snapshot: Snapshot) -> None:
         self._state = snapshot["state"]
         self._freedom.restore(snapshot["freedom"])
-        self.allowed, self.cautious = (iteration.step_from(snapshot[name]) for name in ("allowed", "cautious"))
+        self.allowed = iteration.step_from(snapshot["allowed"])
+        self._early = [iteration.step_from(step) for step in snapshot["early"]]
+
+    def _keep(self, best: Iterate) -> None:
+        """Of the steps that may yet turn out to fit nearly as well, it keeps a few."""
+        if best.k > self._early[-1].k:
+            is_close = len(self._early) > 1 and self._early[-2].misfit < _NEARLY ** (1 / _KEPT) * self._early[-1].misfit
+            earlier = self._early[: -1 if is_close else None]
+            self._early = [step for step in earlier if step.k and step.misfit <= _NEARLY * best.misfit] + [best.lean()]
 
     def _volume(self, step: Iterate) -> float:
         """Σ log(1 + γ μ)/m. Without the μ, it is the integral over log γ of the share that an unbounded fit takes."""

@@ -17,7 +17,12 @@ WEIGHT = 1.4
 _SPACING, _BEYOND = 1.2, 60
 # The least γ‖S‖² at which to stop: before it, the control may not have left its bounds.
 _LEAST_REACH = 1000
-_CLEARLY = 2  # a ratio of variances
+# A scan's own residual replaces its stated noise where it has this many times the variance.
+_CLEARLY = 2
+# gcv gives up where the weighted share of the noise that is fitted passes the first number, and doubts from the second.
+_ALL_FITTED, _MOSTLY_FITTED = 0.9, 0.75
+# Its estimate of the noise is in doubt if later steps bring it below this share.
+_STILL_FALLING = 0.65
 
 
 class _LeastScore(Builtin, ABC):
@@ -201,7 +206,7 @@ class GCV(_LeastScore):
         return math.inf if self._is_hopeless(share, 0) else (step.misfit / (1 - WEIGHT * share)) ** 2
 
     def _is_hopeless(self, share: float, best: float) -> bool:
-        return WEIGHT * share > 0.9
+        return WEIGHT * share > _ALL_FITTED
 
     def _own_doubts(self, best: Iterate, noise: float) -> list[str]:
         observation, doubts = best.model.observation, []
@@ -212,7 +217,7 @@ class GCV(_LeastScore):
                 "Give their sigma, and use the risk rule."
             )
         # Noise would give the same estimate at later steps. Signal that is left in the residual gives a smaller one.
-        if WEIGHT * self._state["share"] > 0.75 or self._state["latest_noise"] < 0.65 * noise:
+        if WEIGHT * self._state["share"] > _MOSTLY_FITTED or self._state["latest_noise"] < _STILL_FALLING * noise:
             doubts.append(
                 "There is no clear minimum: the readings are too few for what they show, and the noise may be much "
                 "smaller than estimated."

@@ -8,6 +8,7 @@ from bregman_hpc.interfaces import Model
 from bregman_hpc.method.iterate import Iterate, Snapshot
 from bregman_hpc.method.iteration import Iteration
 
+# A twin's distance is needed to a few percent only, so its steps are loose.
 _TOLERANCE = 1e-3
 
 
