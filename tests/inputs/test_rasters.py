@@ -18,7 +18,7 @@ PLACE = Affine(0.25, 0, -0.375, 0, -0.25, 1.375)
 
 
 def pixels(place=PLACE, size=8):
-    return plane(np.stack(place * np.meshgrid(np.arange(size) + 0.5, np.arange(size) + 0.5), axis=-1))
+    return plane(np.stack(place @ tuple(np.meshgrid(np.arange(size) + 0.5, np.arange(size) + 0.5)), axis=-1))
 
 
 def save(path, *bands, place=PLACE, **options):
@@ -59,7 +59,7 @@ def test_bands(tmp_path):
 
 
 def test_a_turned_raster(tmp_path):
-    place = Affine.translation(0.5, 0.5) * Affine.rotation(30) * Affine.scale(0.25) * Affine.translation(-4, -4)
+    place = Affine.translation(0.5, 0.5) @ Affine.rotation(30) @ Affine.scale(0.25) @ Affine.translation(-4, -4)
     assert_plane(save(tmp_path / "a.tif", pixels(place), place=place))
     tifffile.imwrite(tmp_path / "a.tif", pixels(), extratags=[(274, "H", 1, 3)])
     with pytest.raises(InputError, match="turned or mirrored"):

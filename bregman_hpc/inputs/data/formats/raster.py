@@ -15,7 +15,7 @@ from PIL.TiffImagePlugin import ImageFileDirectory_v2
 from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.data import names
 from bregman_hpc.inputs.data.grids import bare_grid, grid
-from bregman_hpc.inputs.data.readings import Readings, Request
+from bregman_hpc.inputs.data.readings import Readings, Request, grid_points
 from bregman_hpc.inputs.spec.companions import sidecars
 from bregman_hpc.inputs.spec.files import shown_name
 from bregman_hpc.inputs.text import read_text
@@ -64,7 +64,7 @@ def read(request: Request) -> Readings:
     rows, columns = (np.arange(n) + 0.5 for n in values.shape)
     if place.b == place.d == 0:
         return grid(request, how, values, "yx", {0: place.c + columns * place.a, 1: place.f + rows * place.e})
-    points = np.stack(place * np.meshgrid(columns, rows), axis=-1).reshape(-1, 2)
+    points = grid_points([rows, columns]) @ [[place.b, place.e], [place.a, place.d]] + [place.c, place.f]
     return Readings(f"{how}, turned", values.ravel(), points=points)
 
 
