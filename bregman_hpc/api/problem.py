@@ -104,6 +104,7 @@ class Problem:
 
         Args:
             a: A bilinear form on any Firedrake space over intervals, triangles or tetrahedra. It need not be symmetric.
+                For a Real subspace that fixes a mean, give `nullspace` instead.
             load: A function of the scalar control u and the test function v that returns a form, linear in both. Its
                 u is the control's L² projection onto the P1 functions of the part over which it integrates.
             target: The data: a UFL expression or a Function of the observed shape, a list of components, a number for

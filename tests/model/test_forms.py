@@ -118,9 +118,11 @@ def test_stokes_flow():
 def test_faults_in_the_forms_are_named():
     space, y, v, a = poisson_forms(mesh := square(6))
     bcs, other = fd.DirichletBC(space, 0, 1), fd.FunctionSpace(mesh, "CG", 2)
+    bordered = space * fd.FunctionSpace(mesh, "R", 0)
     for name, wrong in [
         ("a", {"a": v * fd.dx}),
         ("a", {"a": a + v * fd.dx}),
+        ("a", {"a": fd.inner(fd.TrialFunction(bordered), fd.TestFunction(bordered)) * fd.dx}),
         ("load", {"load": y * v * fd.dx}),
         ("load", {"load": lambda u, v: u**2 * v * fd.dx}),
         ("load", {"load": lambda u, v: (u + 1) * v * fd.dx}),

@@ -60,6 +60,8 @@ class Forms:
         spaces = [argument.function_space() for argument in _arguments(a)]
         if not isinstance(a, ufl.Form) or len(spaces) != 2 or spaces[0] != spaces[1]:
             raise InputError("must be a bilinear form, with its trial and test functions in the same space.", "a")
+        if any(space.ufl_element().family() == "Real" for space in spaces[0]):
+            raise InputError("cannot have a Real subspace. To fix the mean of a field, give nullspace instead.", "a")
         y, v, mesh = fd.TrialFunction(spaces[0]), fd.TestFunction(spaces[0]), a.ufl_domains()[0]
         _require_linear("a", a, (v, y), "both its trial and its test function")
         u = fd.TrialFunction(fd.FunctionSpace(mesh, "CG", 1))

@@ -42,7 +42,7 @@ def _vectors(state: fd.Function, basis: Any) -> np.ndarray:
     vectors = []
     for piece, start, size in pieces:
         if isinstance(piece, fd.VectorSpaceBasis):
-            petsc = piece.nullspace(comm=state.comm)
+            petsc = piece.nullspace()
             for values in [vector.array_r for vector in petsc.getVecs()] + [np.ones(size)] * petsc.hasConstant():
                 vectors.append(np.pad(values, (start, sum(sizes) - start - size)))
     return np.reshape(vectors, (len(vectors), sum(sizes)))
