@@ -74,7 +74,7 @@ def test_a_script_gets_the_defaults_and_the_numbers_of_the_same_file(cli, kind, 
     Path("p.toml").write_text(SAME_FILE + ('sensors = "r.csv"' if kind == "sensors" else 'value = "sin(6*x)/20"'))
     assert "s.py is ready to run" in cli("check s.py").out
     cli(f"run s.py --out script {flags}")
-    cli(f"run p.toml --out file {flags}")
+    cli(f"run p.toml --out file --smoothness 0 {flags}")  # the script's Problem has none
     assert summary("script")["rule"] == rule
     assert_same_history("script", "file")
     assert "2 samples" in cli("spread script --samples 2 --script s.py").out
