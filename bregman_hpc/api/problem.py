@@ -66,11 +66,14 @@ class Problem:
         varies: "space" for u(x), "time" for u(t) or "space-time" for u(x, t). With the last two, the bounds and the
             exact control may be functions of points and t. With "time", each entry of a tuple of parts has a history
             of its own.
+        axisymmetric: Whether x is the radius of a body of revolution, on intervals or triangles. Every integral then
+            has the weight 2πx, and the axis is no part of the boundary.
     """
 
     def __init__(self, mesh: fd.MeshGeometry | Domain, target: Field | Sensors, **keywords: Any) -> None:
         statement = Statement(target=target, **keywords)
         domain = mesh if isinstance(mesh, Domain) else given_domain(mesh)
+        domain = domain.revolved() if statement.axisymmetric else domain
         self.recipe, self.model = _modelled(Recipe(domain, lambda domain, values: statement, coarse=domain.coarse))
 
     @classmethod

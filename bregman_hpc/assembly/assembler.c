@@ -35,21 +35,34 @@ void add_matrices(int64_t count, const int32_t *corners, const double *matrices,
 }
 
 /* (f phi_j, phi_i), for f given at the corners. A stride of 0 gives all simplices the same values. */
-void add_mass(int64_t count, const int32_t *corners, const double *volume, const double *f, int64_t stride, ROWS) {
+void add_mass(int64_t count, const int32_t *corners, const double *volume, const double *ring, const double *f,
+              int64_t stride, ROWS) {
   SIMPLICES(c) {
     const double *at = f + c * stride, total = sum(at), weight = volume[c] * MASS / (NV + 2);
     double matrix[NV * NV];
-    EACH(i) EACH(j) matrix[i * NV + j] = (1 + (i == j)) * weight * (total + at[i] + at[j]);
+    if (AXISYMMETRIC) {
+      double w[NV], common = total * NV;
+      weigh(corners, ring, w);
+      EACH(k) common += at[k] * w[k];
+      /* phi_i phi_j turns the uniform measure into a Dirichlet distribution, whose second moments these are. */
+      EACH(i) EACH(j) {
+        const double fs = at[i] + at[j], ws = w[i] + w[j];
+        const double moment = common + fs * NV + total * ws + fs * ws + at[i] * w[i] + at[j] * w[j];
+        matrix[i * NV + j] = (1 + (i == j)) * weight / (NV + 3) * moment;
+      }
+    } else {
+      EACH(i) EACH(j) matrix[i * NV + j] = (1 + (i == j)) * weight * (total + at[i] + at[j]);
+    }
     add(corners, matrix, starts, columns, values);
   }
 }
 
 /* (A grad phi_j, grad phi_i), for A with one entry on each simplex, or with DIM x DIM. */
-void add_diffusion(int64_t count, const int32_t *corners, const double *x, const double *a, int64_t entries,
-                   int64_t stride, ROWS) {
+void add_diffusion(int64_t count, const int32_t *corners, const double *x, const double *ring, const double *a,
+                   int64_t entries, int64_t stride, ROWS) {
   SIMPLICES(c) {
-    double gradient[NV][DIM], flux[DIM], matrix[NV * NV];
-    const double volume = frame(corners, x, gradient), *at = a + c * stride;
+    double gradient[NV][DIM], flux[DIM], density[NV], matrix[NV * NV];
+    const double volume = frame(corners, x, gradient) * weigh(corners, ring, density), *at = a + c * stride;
     EACH(j) {
       AXES(d) flux[d] = entries == 1 ? at[0] * gradient[j][d] : dot(at + d * DIM, gradient[j]);
       EACH(i) matrix[i * NV + j] = volume * dot(flux, gradient[i]);
@@ -59,12 +72,13 @@ void add_diffusion(int64_t count, const int32_t *corners, const double *x, const
 }
 
 /* (f d phi_j / d x_axis, phi_i), for f given at the corners. */
-void add_derivative(int64_t count, const int32_t *corners, const double *x, int64_t axis, const double *f,
-                    int64_t stride, ROWS) {
+void add_derivative(int64_t count, const int32_t *corners, const double *x, const double *ring, int64_t axis,
+                    const double *f, int64_t stride, ROWS) {
   SIMPLICES(c) {
-    double gradient[NV][DIM], matrix[NV * NV];
-    const double volume = frame(corners, x, gradient), *at = f + c * stride, total = sum(at);
-    EACH(i) EACH(j) matrix[i * NV + j] = MASS * volume * (total + at[i]) * gradient[j][axis];
+    double gradient[NV][DIM], density[NV], load[NV], matrix[NV * NV];
+    const double volume = frame(corners, x, gradient) * weigh(corners, ring, density);
+    linear_load(volume, density, f + c * stride, load);
+    EACH(i) EACH(j) matrix[i * NV + j] = load[i] * gradient[j][axis];
     add(corners, matrix, starts, columns, values);
   }
 }

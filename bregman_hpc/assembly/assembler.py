@@ -20,6 +20,7 @@ class Assembler:
         self._vertices, size, n = patch.vertices, len(patch.vertices.numbers), patch.dimension + 1
         starts, work = np.empty(size + 1, np.int32), np.zeros(len(patch) * n + 2 * size + 2, np.int32)
         columns = np.empty(len(patch) * n * (n - 1) + size, np.int32)
+        self._geometry = self._vertices.coordinates, self._vertices.ring
         self._kernel = self._vertices.kernels(_SOURCE, n)
         self._kernel("pattern", len(patch), patch.corners, size, work, starts, columns)
         self._rows = starts, columns[: starts[-1]].copy(), np.zeros(starts[-1])
@@ -29,14 +30,14 @@ class Assembler:
 
     def add_mass(self, patch: Patch, weight: np.ndarray | None = None) -> None:
         weight = np.ones(patch.dimension + 1) if weight is None else weight
-        self._add("add_mass", patch, patch.volume, weight, _stride(weight))
+        self._add("add_mass", patch, patch.volume, self._vertices.ring, weight, _stride(weight))
 
     def add_diffusion(self, patch: Patch, entries: np.ndarray) -> None:
         """A row of `entries` is a number, or a matrix."""
-        self._add("add_diffusion", patch, self._vertices.coordinates, entries, entries.shape[-1], _stride(entries))
+        self._add("add_diffusion", patch, *self._geometry, entries, entries.shape[-1], _stride(entries))
 
     def add_derivative(self, patch: Patch, axis: int, weight: np.ndarray) -> None:
-        self._add("add_derivative", patch, self._vertices.coordinates, axis, weight, _stride(weight))
+        self._add("add_derivative", patch, *self._geometry, axis, weight, _stride(weight))
 
     def local(self) -> sparse.csr_array:
         """This rank's share, on its local vertices. It ends the assembly."""

@@ -19,7 +19,7 @@ class MassMatrix:
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
         result = self._patch.vertices.zeros()
-        self._whole.loop("add_mass", self._whole.volume, x, result)
+        self._whole.loop("add_mass", self._whole.volume, self._patch.vertices.ring, x, result)
         self._cut.loop("add_product", self._entries, x, result)
         return self._patch.vertices.accumulate(result)
 

@@ -10,23 +10,41 @@ typedef struct {
   const int32_t *vertices;     /* count x NV */
   const double *volume;        /* count */
   const double *lower, *upper; /* count x NV, or NV if the stride is 0 */
+  const double *ring;          /* at the vertices, with AXISYMMETRIC */
   int64_t lower_stride, upper_stride;
 } Cells;
 
 /* The linear functions that a piece carries at its vertices. SHAPE + i is the cell's basis function i.
+ * DENSITY is carried only with AXISYMMETRIC.
  * Q and Q2 hold soft(q) once the piece lies on one side of each threshold. `off` marks those that it sets to 0. */
-enum { Q, Q2, LOWER, UPPER, EXTRA, SHAPE, FIELDS = SHAPE + NV };
+enum { Q, Q2, LOWER, UPPER, EXTRA, DENSITY, SHAPE = DENSITY + AXISYMMETRIC, FIELDS = SHAPE + NV };
 typedef struct { double f[FIELDS][NV], volume, threshold[2]; int off[2]; } Piece;
 typedef void Visit(const Piece *, double *result);
 enum { BELOW_THRESHOLD, ABOVE_THRESHOLD, SOFTEN, AT_LOWER, AT_UPPER, STAGES };
 
 #define EACH_CELL(c) for (int64_t c = 0; c < cells->count; c++)
 
-/* The integral of a b over a simplex of unit volume. */
-static inline double product(const double *a, const double *b) {
+/* The integral of a b density over a simplex of unit volume. */
+static inline double product(const double *a, const double *b, const double *density) {
+  if (AXISYMMETRIC) {
+    double load[NV], s = 0;
+    linear_load(1, density, a, load);
+    EACH(i) s += load[i] * b[i];
+    return s;
+  }
   double s = sum(a) * sum(b);
   EACH(i) s += a[i] * b[i];
   return MASS * s;
+}
+
+static inline double on_piece(const Piece *piece, const double *a, const double *b) {
+  return piece->volume * product(a, b, piece->f[DENSITY]);
+}
+
+static inline double on_cell(const Cells *cells, int64_t c, const double *a, const double *b) {
+  double density[NV];
+  weigh(cells->vertices + c * NV, cells->ring, density);
+  return cells->volume[c] * product(a, b, density);
 }
 
 /* Each level is one stage for Q, and then one for Q2. */
@@ -102,11 +120,12 @@ static void integrate(const Cells *cells, int64_t c, const double *q, double thr
     if (q2) piece.f[Q2][i] = q2[cells->vertices[c * NV + i]];
     piece.f[EXTRA][i] = q2 ? piece.f[Q2][i] - piece.f[Q][i] : extra ? extra[i] : 0;
   }
+  if (AXISYMMETRIC) weigh(cells->vertices + c * NV, cells->ring, piece.f[DENSITY]);
   split(&piece, 0, q2 ? 2 * STAGES : STAGES, visit, result);
 }
 
 static void visit_load(const Piece *piece, double *load) {
-  EACH(i) load[i] += piece->volume * product(clipped(piece, Q), piece->f[SHAPE + i]);
+  EACH(i) load[i] += on_piece(piece, clipped(piece, Q), piece->f[SHAPE + i]);
 }
 
 /* out[i] += (P(q), phi_i) */
@@ -115,7 +134,7 @@ void add_load(const Cells *cells, const double *q, double threshold, double *out
     double at[NV];
     const double *u = uncut(cells, c, q, threshold, at);
     if (u) {
-      add_linear_load(cells->vertices + c * NV, cells->volume[c], u, out);
+      add_linear_load(cells->vertices + c * NV, cells->volume[c], cells->ring, u, out);
     } else {
       double load[NV] = {0};
       integrate(cells, c, q, threshold, NULL, 0, NULL, visit_load, load);
@@ -128,7 +147,7 @@ static int is_inactive(const Piece *piece, int q) { return !piece->off[q] && cli
 
 static void visit_inactive_mass(const Piece *piece, double *matrix) {
   if (!is_inactive(piece, Q)) return;
-  EACH(i) EACH(j) matrix[i * NV + j] += piece->volume * product(piece->f[SHAPE + i], piece->f[SHAPE + j]);
+  EACH(i) EACH(j) matrix[i * NV + j] += on_piece(piece, piece->f[SHAPE + i], piece->f[SHAPE + j]);
 }
 
 /* Marks each cell with 0 if all of it is active, 1 if none of it is, and 2 if it is cut. */
@@ -147,14 +166,17 @@ void inactive_mass(const Cells *cells, const double *q, double threshold, int64_
     integrate(cells, listed[i], q, threshold, NULL, 0, NULL, visit_inactive_mass, matrices + i * NV * NV);
 }
 
-static inline double distance_squared(const double *a, const double *b) {
+static inline double distance_squared(const Cells *cells, int64_t c, const double *a, const double *b) {
   double difference[NV];
   EACH(i) difference[i] = a[i] - b[i];
-  return product(difference, difference);
+  return on_cell(cells, c, difference, difference);
 }
 
 static void visit_distance(const Piece *piece, double *total) {
-  *total += piece->volume * distance_squared(clipped(piece, Q), piece->f[EXTRA]);
+  const double *u = clipped(piece, Q);
+  double difference[NV];
+  EACH(i) difference[i] = u[i] - piece->f[EXTRA][i];
+  *total += on_piece(piece, difference, difference);
 }
 
 /* |P(q) - reference|^2, for a reference that is linear on each cell: on cell c, row rows[c] of `table`. */
@@ -164,14 +186,14 @@ void error_squared(const Cells *cells, const double *q, double threshold, const 
   EACH_CELL(c) {
     double at[NV];
     const double *u = uncut(cells, c, q, threshold, at), *reference = table + (int64_t)rows[c] * NV;
-    if (u) total += cells->volume[c] * distance_squared(u, reference);
+    if (u) total += distance_squared(cells, c, u, reference);
     else integrate(cells, c, q, threshold, NULL, 0, reference, visit_distance, result);
   }
   *result += total;
 }
 
 static void visit_integral(const Piece *piece, double *total) {
-  *total += piece->volume * product(clipped(piece, Q), piece->f[EXTRA]);
+  *total += on_piece(piece, clipped(piece, Q), piece->f[EXTRA]);
 }
 
 /* (P(q), weight), for a weight that is given like that reference. Without `rows`, the table has one row for all. */
@@ -181,7 +203,7 @@ void integral(const Cells *cells, const double *q, double threshold, const int32
   EACH_CELL(c) {
     double at[NV];
     const double *u = uncut(cells, c, q, threshold, at), *weight = table + (rows ? (int64_t)rows[c] * NV : 0);
-    if (u) total += cells->volume[c] * product(u, weight);
+    if (u) total += on_cell(cells, c, u, weight);
     else integrate(cells, c, q, threshold, NULL, 0, weight, visit_integral, result);
   }
   *result += total;
@@ -192,10 +214,10 @@ static void visit_compare(const Piece *piece, double *sums) {
   const int same = u == piece->f[Q] && u2 == piece->f[Q2] && !piece->threshold[Q] && !piece->threshold[Q2];
   double change[NV];
   EACH(i) change[i] = same ? piece->f[EXTRA][i] : u2[i] - u[i];
-  sums[0] += piece->volume * product(change, piece->f[EXTRA]);
-  sums[1] += piece->volume * product(change, change);
-  sums[2] += piece->volume * product(u2, u2);
-  sums[3] += piece->volume * is_inactive(piece, Q2);
+  sums[0] += on_piece(piece, change, piece->f[EXTRA]);
+  sums[1] += on_piece(piece, change, change);
+  sums[2] += on_piece(piece, u2, u2);
+  sums[3] += piece->volume * is_inactive(piece, Q2) * (AXISYMMETRIC ? sum(piece->f[DENSITY]) / NV : 1);
 }
 
 /* sums += (P(q2) - P(q), q2 - q), |P(q2) - P(q)|^2, |P(q2)|^2 and the measure of q2's inactive set.
@@ -205,14 +227,13 @@ void compare(const Cells *cells, const double *q, double threshold, const double
   EACH_CELL(c) {
     double at[NV], at2[NV];
     const double *u = uncut(cells, c, q, threshold, at), *u2 = uncut(cells, c, q2, threshold2, at2);
-    const double volume = cells->volume[c];
     const int32_t first = cells->vertices[c * NV];
     if (u && u == u2) {
-      size += volume * product(u, u);
+      size += on_cell(cells, c, u, u);
     } else if (u == at && u2 == at2 && (!threshold || (q[first] > 0) == (q2[first] > 0))) {
-      change += volume * distance_squared(at2, at);
-      size += volume * product(at2, at2);
-      inactive += volume;
+      change += distance_squared(cells, c, at2, at);
+      size += on_cell(cells, c, at2, at2);
+      inactive += cells->volume[c];
     } else {
       integrate(cells, c, q, threshold, q2, threshold2, NULL, visit_compare, sums);
     }

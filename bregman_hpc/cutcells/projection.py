@@ -26,7 +26,7 @@ _UNBOUNDED = 1e150
 class _Cells(ctypes.Structure):
     _fields_ = [
         ("count", ctypes.c_int64),
-        *((name, ctypes.c_void_p) for name in ("vertices", "volume", "lower", "upper")),
+        *((name, ctypes.c_void_p) for name in ("vertices", "volume", "lower", "upper", "ring")),
         ("lower_stride", ctypes.c_int64),
         ("upper_stride", ctypes.c_int64),
     ]
@@ -57,7 +57,8 @@ class Projection:
         self.lower, self.upper = (np.clip(bound, -_UNBOUNDED, _UNBOUNDED, order="C") for bound in (lower, upper))
         strides = [patch.dimension + 1 if bound.ndim == 2 else 0 for bound in (lower, upper)]
         reals = (address(array, float) for array in (patch.volume, self.lower, self.upper))
-        self._cells = _Cells(len(patch), address(patch.corners, np.int32), *reals, *strides)
+        ring = None if patch.vertices.ring is None else address(patch.vertices.ring, float)
+        self._cells = _Cells(len(patch), address(patch.corners, np.int32), *reals, ring, *strides)
         self._kernel = patch.vertices.kernels(_SOURCE, patch.dimension + 1)
 
     @classmethod

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from bregman_hpc.errors import InputError, point_text
 from bregman_hpc.fields.measured import Measured
-from bregman_hpc.fields.quadrature import rule
+from bregman_hpc.fields.quadrature import projected, rule
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.mesh.numbering import cell_nodes, local_points, local_values
 from bregman_hpc.mesh.patch import Patch, barycentric, chunks
@@ -69,14 +69,13 @@ def linear_part(
         if is_formula:
             rows = _where_not_linear(patch, rows, piece, sign, exact, values)
         with together(domain.comm):
-            for degree in (_DEGREE, _ROUGH_DEGREE) if is_formula else (_DEGREE,):
-                nodes, weights, projector = rule(patch.dimension, degree[patch.dimension])
+            for degrees in (_DEGREE, _ROUGH_DEGREE) if is_formula else (_DEGREE,):
+                degree = degrees[patch.dimension] + patch.vertices.is_axisymmetric
+                nodes = rule(patch.dimension, degree)[0]
                 for chunk in chunks(len(rows), 65536 // len(nodes)):
                     some = rows[chunk]
-                    samples = sample(patch[some], nodes)
-                    values[some] = linear = samples @ projector
-                    rest = (samples - linear @ nodes.T) ** 2
-                    remainder[some] = rest @ weights
+                    samples = sample(simplices := patch[some], nodes)
+                    values[some], rest, remainder[some] = projected(samples, simplices.density(), degree)
                     rough[some] = rest @ np.ones(len(nodes)) > _ROUGH**2 * (samples**2 @ np.ones(len(nodes)))
                 rows = np.flatnonzero(rough)
     return LinearPart(values, float(remainder @ patch.volume))

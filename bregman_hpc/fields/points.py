@@ -55,7 +55,7 @@ def located(domain: Domain, points: np.ndarray) -> Located:
     corners, distance, slack = domain.cells.corners[rows], np.full(count, np.inf), np.zeros(count)
     distance[index] = 0
     least = _least(comm, distance)
-    outside, rim = np.flatnonzero(least > 0), domain.side("all")
+    outside, rim = np.flatnonzero(least > 0), domain.rim
     if len(outside) and len(rim):
         facets, on_facet, distance[outside] = _nearest(rim, points[outside])
         slack[outside] = _SAGITTA * domain.chord * rim.diameters()[facets]

@@ -21,3 +21,20 @@ def rule(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
     weights /= weights.sum()
     moments = weights[:, None] * nodes
     return nodes, weights, moments @ np.linalg.inv(nodes.T @ moments)
+
+
+def projected(samples: np.ndarray, density: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a row of samples at a rule's nodes in each simplex, and the `density` of their patch.
+
+    Returns the projection's corner values, the squares of what it leaves at the nodes, and their mean.
+    """
+    nodes, weights, projector = rule(density.shape[-1] - 1, degree)
+    if density.ndim == 1:
+        linear = samples @ projector
+        rest = (samples - linear @ nodes.T) ** 2
+        return linear, rest, rest @ weights
+    weights, level = weights * (density @ nodes.T), samples[:, :1]  # as differences, so that a constant stays that
+    gram = np.tensordot(weights, nodes[:, :, None] * nodes[:, None], 1)
+    linear = level + np.linalg.solve(gram, ((weights * (samples - level)) @ nodes)[..., None])[..., 0]
+    rest = (samples - linear @ nodes.T) ** 2
+    return linear, rest, np.einsum("nq,nq->n", rest, weights)

@@ -116,8 +116,10 @@ class Builder:
 
     def _domain(self, spec: Spec, data: Any) -> Domain:
         if spec["mesh.file"]:
-            return refined_domain(data, spec["mesh.refine"] or 0, self.comm)
-        return box_domain(spec.boxes, spec.extent, self.comm)
+            domain = refined_domain(data, spec["mesh.refine"] or 0, self.comm)
+        else:
+            domain = box_domain(spec.boxes, spec.extent, self.comm)
+        return domain.revolved() if spec["mesh.axisymmetric"] else domain
 
     def _finer(self) -> Domain:
         return self._domain(self.spec.override({"mesh.refine": (self.spec["mesh.refine"] or 0) + 1}), self._data)

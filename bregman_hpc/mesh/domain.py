@@ -1,5 +1,6 @@
 """A distributed mesh with its named parts and its multigrid hierarchy."""
 
+import copy
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
@@ -13,6 +14,7 @@ from firedrake.mg.utils import get_level
 from mpi4py import MPI
 
 from bregman_hpc.errors import InputError, Unresolved, suggestion
+from bregman_hpc.mesh.axis import axis_width
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.mesh.prolongation import Prolongation
 from bregman_hpc.mesh.tagged import TaggedCells
@@ -63,12 +65,22 @@ class Domain:
         self.facets = Patch.of(self.vertices, level.facet_corners(), level.facet_group, level.facets[:, 0])
         self.facets.volume[~self.within(self.facets, "all")] /= 2
 
+    def revolved(self, axis: float | None = None) -> "Domain":
+        """The body that this mesh sweeps around the axis x = 0. `axis` is the width of that on a finer level."""
+        axis = axis_width(self.cells) if axis is None else axis
+        other, vertices = copy.copy(self), self.vertices.revolved(axis)
+        vars(other).pop("shares", None)
+        other.vertices, other.coarse = vertices, self.coarse and self.coarse.revolved(axis)
+        other.cells, other.facets = self.cells.revolved(vertices), self.facets.revolved(vertices)
+        return other
+
     @cached_property
     def view(self) -> View:
         if self._given is not None:
             return View.of_mesh(self._given, self.vertices)
         regions = {tag: np.flatnonzero(self.within(self.cells, tag)) for tag in self.regions.tags}
-        return View.built(self.cells, regions, {tag: self.side(tag).corners for tag in self.sides.tags})
+        sides = {tag: self.facets.corners[self.within(self.facets, tag)] for tag in self.sides.tags}
+        return View.built(self.cells, regions, sides)
 
     @property
     def mesh(self) -> fd.MeshGeometry:
@@ -111,7 +123,26 @@ class Domain:
         return self.cells if part == "all" else self.cells[np.flatnonzero(self.within(self.cells, part))]
 
     def side(self, part: Part) -> Patch:
-        return self.facets[np.flatnonzero(self.within(self.facets, part))]
+        """The axis lies inside a revolved body, so it is left out."""
+        if self.is_axis(part):
+            raise InputError(
+                f"{part!r} lies on the axis x = 0, which has no area and needs no condition. For a well or a wire, "
+                "let the mesh begin at its radius."
+            )
+        return self.facets[np.flatnonzero(self.within(self.facets, part) & (self.facets.volume > 0))]
+
+    @property
+    def rim(self) -> Patch:
+        """The mesh's outline, with the axis."""
+        return self.facets[np.flatnonzero(self.within(self.facets, "all"))]
+
+    def is_axis(self, part: Part) -> bool:
+        """Whether all of a boundary part lies on it. All ranks ask together."""
+        if not self.vertices.is_axisymmetric:
+            return False
+        return bool(
+            self.comm.allreduce(self.facets.volume[self.within(self.facets, part)].max(initial=-1), MPI.MAX) == 0
+        )
 
     def within(self, patch: Patch, part: Part) -> np.ndarray:
         """Which simplices of a patch belong to a part."""

@@ -63,17 +63,19 @@ void nearly_linear(int64_t count, const int32_t *corners, const double *nodal, c
 }
 
 /* out += M x */
-void add_mass(int64_t count, const int32_t *corners, const double *volume, const double *x, double *out) {
+void add_mass(int64_t count, const int32_t *corners, const double *volume, const double *ring, const double *x,
+              double *out) {
   SIMPLICES(c) {
     double at[NV];
     EACH(i) at[i] = x[corners[i]];
-    add_linear_load(corners, volume[c], at, out);
+    add_linear_load(corners, volume[c], ring, at, out);
   }
 }
 
 /* out += the load of a function with these values at each simplex's corners. */
-void add_load(int64_t count, const int32_t *corners, const double *volume, const double *values, double *out) {
-  SIMPLICES(c) add_linear_load(corners, volume[c], values + c * NV, out);
+void add_load(int64_t count, const int32_t *corners, const double *volume, const double *ring, const double *values,
+              double *out) {
+  SIMPLICES(c) add_linear_load(corners, volume[c], ring, values + c * NV, out);
 }
 
 /* out += A x, for A given by one matrix for each simplex. */

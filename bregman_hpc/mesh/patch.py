@@ -17,7 +17,7 @@ _SOURCE = Path(__file__).with_name("patch.c")
 class Patch:
     """This rank's share of some simplices. Each has its vertices, its measure, its group of parts and its cell.
 
-    `cell` is None in the patch of all cells.
+    `cell` is None in the patch of all cells. Around an axis, measures and integrals are those of the revolved patch.
     """
 
     vertices: Vertices
@@ -32,6 +32,11 @@ class Patch:
         patch = cls(vertices, np.array(corners, dtype=np.int32, order="C"), np.empty(len(corners)), group, cell)
         patch.loop("sort_and_measure", vertices.order.places, vertices.coordinates, patch.volume)
         return patch
+
+    def revolved(self, vertices: Vertices) -> "Patch":
+        """The same simplices, on vertices that have a `ring`."""
+        assert vertices.ring is not None
+        return replace(self, vertices=vertices, volume=self.volume * vertices.ring[self.corners].mean(axis=1))
 
     def __len__(self) -> int:
         return len(self.volume)
@@ -72,12 +77,13 @@ class Patch:
     def mass(self, x: np.ndarray) -> np.ndarray:
         """M x."""
         result = self.vertices.zeros()
-        self.loop("add_mass", self.volume, x, result)
+        self.loop("add_mass", self.volume, self.vertices.ring, x, result)
         return self.vertices.accumulate(result)
 
     def unmass(self, load: np.ndarray) -> np.ndarray:
         """M⁻¹ load on the patch, to 10⁻¹². It is a fixed polynomial in M, and so exactly linear and symmetric."""
-        lumped, least = self.lumped(), 1 / (self.dimension + 2)  # M lies between these multiples of its lumped form
+        lumped = self.lumped()
+        least = 1 / (self.dimension + 2 + self.vertices.is_axisymmetric)  # M is from this to 1 times its lumped form
         inverse = np.divide(1, lumped, out=self.vertices.zeros(), where=lumped > 0)
         x = self.vertices.zeros()
         degree = math.ceil(math.log(5e-13) / math.log((1 - least**0.5) / (1 + least**0.5)))
@@ -93,8 +99,22 @@ class Patch:
         if values.ndim == 1:
             return values[0] * self.lumped()
         result = self.vertices.zeros()
-        self.loop("add_load", self.volume, values, result)
+        self.loop("add_load", self.volume, self.vertices.ring, values, result)
         return self.vertices.accumulate(result)
+
+    def density(self) -> np.ndarray:
+        """The weight of integrals at the corners, over its mean on each simplex. It is one row of 1 in the plane."""
+        if self.vertices.ring is None:
+            return np.ones(self.dimension + 1)
+        at = self.vertices.ring[self.corners]
+        return at / at.mean(axis=1, keepdims=True)
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """On each simplex, of a function as `load` takes it. One row for all gives one mean."""
+        n = self.dimension + 1
+        if values.ndim == 1 or not self.vertices.is_axisymmetric:
+            return np.asarray(values @ np.full(n, 1 / n))
+        return np.einsum("ni,ni->n", values, n + self.density()) / (n * (n + 1))
 
     def points(self, nodes: np.ndarray) -> np.ndarray:
         """The points with these barycentric coordinates in each simplex, one to a row."""

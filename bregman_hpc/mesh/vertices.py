@@ -3,6 +3,7 @@
 A load, which is a functional on them, has the same length and is zero on the copies.
 """
 
+import copy
 from functools import cached_property
 from pathlib import Path
 
@@ -23,6 +24,7 @@ class Vertices:
     """The distributed vertices of a mesh. `numbers` are global, and consecutive for the `owned` ones of each rank."""
 
     order: Order  # from `put_in_order`, which a level that only serves multigrid never needs
+    ring: np.ndarray | None = None  # around an axis, the weight 2πx of all integrals
 
     def __init__(
         self,
@@ -38,7 +40,17 @@ class Vertices:
         self.count = int(self.firsts[-1])
         self._places = places
         self._halo = Copier(comm, owned, self.numbers[owned:])
-        self._kernels: dict[tuple[Path, int], Kernels] = {}
+        self._kernels: dict[tuple[Path, int, bool], Kernels] = {}
+
+    def revolved(self, axis: float) -> "Vertices":
+        """With x as the radius. Vertices up to x = `axis` lie on the axis."""
+        other, x = copy.copy(self), self.coordinates[:, 0]
+        other.ring = np.where(x > axis, 2 * np.pi * x, 0.0)
+        return other
+
+    @property
+    def is_axisymmetric(self) -> bool:
+        return self.ring is not None
 
     def zeros(self) -> np.ndarray:
         return np.zeros(len(self.numbers))
@@ -65,9 +77,10 @@ class Vertices:
 
     def kernels(self, source: Path, corners: int) -> Kernels:
         """All ranks must ask for each together, the first time."""
-        if (source, corners) not in self._kernels:
-            self._kernels[source, corners] = Kernels(source, corners, self.coordinates.shape[1], self.comm)
-        return self._kernels[source, corners]
+        if (key := (source, corners, self.is_axisymmetric)) not in self._kernels:
+            macros = {"AXISYMMETRIC": "1"} if self.is_axisymmetric else {}
+            self._kernels[key] = Kernels(source, corners, self.coordinates.shape[1], self.comm, **macros)
+        return self._kernels[key]
 
     @cached_property
     def box(self) -> np.ndarray:

@@ -57,6 +57,7 @@ class Statement:
     outliers: str = "keep"
     integrals: Mapping[str, Field] | None = None
     varies: str = "space"
+    axisymmetric: bool = False
 
     def __post_init__(self) -> None:
         if not _is_amount(self.sparsity):
@@ -68,6 +69,10 @@ class Statement:
                 raise InputError(f"cannot be {word!r}. {suggestion(word, words)}", name)
         if self.operator and not (self.diffusion == 1.0 and self.reaction == 0.0 and self.velocity is None):
             raise InputError("replaces diffusion, velocity and reaction, so write them into the form.", "operator")
+        if not isinstance(self.axisymmetric, bool | np.bool_):
+            raise InputError(f"must be True or False, not {self.axisymmetric!r}.", "axisymmetric")
+        if self.operator and self.axisymmetric:
+            raise InputError("cannot be combined with axisymmetric, which weighs only the built-in terms.", "operator")
         if self.integrals is not None and (not isinstance(self.integrals, Mapping) or TOTAL in self.integrals):
             raise InputError(f"must be a dict of weights by name, and '{TOTAL}' is always that of 1.", "integrals")
         self._require_sense_of_control()

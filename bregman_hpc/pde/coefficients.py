@@ -18,19 +18,20 @@ from bregman_hpc.parallel import together
 def diffusion_entries(domain: Domain, field: Field) -> np.ndarray:
     """For each cell, or once for all: the mean of a number or of a matrix, which is exact as ∇y is constant."""
     pieces, d = list(field.values()) if isinstance(field, Mapping) else [field], domain.dimension
+    cells = domain.cells
     if not any(map(_shape, pieces)):
-        return _mean(linear_part(domain, domain.cells, field, sign="> 0").values)[..., None]
+        return cells.means(linear_part(domain, cells, field, sign="> 0").values)[..., None]
     _require_shape(pieces, ((), (d, d)), f"a number or a {d} x {d} matrix, such as [[2, 0.5], [0.5, 1]] in 2D")
-    means = [_mean(linear_part(domain, domain.cells, _entry(field, i)).values) for i in product(range(d), repeat=2)]
+    means = [cells.means(linear_part(domain, cells, _entry(field, i)).values) for i in product(range(d), repeat=2)]
     entries = np.stack(np.broadcast_arrays(*means), axis=-1)
-    matrices = entries.reshape(-1, d, d)[: len(domain.cells)]
+    matrices = entries.reshape(-1, d, d)[: len(cells)]
     with together(domain.comm):
         skew = np.abs(matrices - matrices.swapaxes(1, 2)).max(axis=(1, 2)) > 1e-9 * np.abs(matrices).max(axis=(1, 2))
         indefinite = np.any([np.linalg.det(matrices[:, :i, :i]) <= 0 for i in range(1, d + 1)], axis=0)
         for demand, wrong in (("symmetric", skew), ("positive definite", indefinite)):
             if wrong.any():
                 cell = int(np.argmax(wrong))
-                place, rows = point_text(domain.cells[cell : cell + 1].centroids()[0]), map(point_text, matrices[cell])
+                place, rows = point_text(cells[cell : cell + 1].centroids()[0]), map(point_text, matrices[cell])
                 raise InputError(f"must be {demand}, but has the rows {' and '.join(rows)} at {place}.")
     return entries
 
@@ -45,7 +46,7 @@ def velocity_values(domain: Domain, field: Field) -> list[np.ndarray]:
 def require_resolved(domain: Domain, diffusion: np.ndarray, velocity: list[np.ndarray]) -> None:
     """Galerkin's solution oscillates where the cell Péclet number, |v| h / (2a) along the flow, is above 1."""
     cells, d, worst = domain.cells, domain.dimension, (0.0, 0.0, [0.0])
-    means = [np.broadcast_to(_mean(component), len(cells)) for component in velocity]
+    means = [np.broadcast_to(cells.means(component), len(cells)) for component in velocity]
     diffusion = np.broadcast_to(diffusion, (len(cells), diffusion.shape[-1]))
     for chunk in chunks(len(cells), 65536):
         v, a = np.column_stack([mean[chunk] for mean in means]), diffusion[chunk]
@@ -66,10 +67,6 @@ def require_resolved(domain: Domain, diffusion: np.ndarray, velocity: list[np.nd
             f"there must be at most {length / number:.3g} long, not {length:.3g}: multiply cells by "
             f"{math.ceil(100 * number - 1e-4) / 100:g}, or refine {math.ceil(math.log2(number) - 1e-6)} more time(s)."
         )
-
-
-def _mean(values: np.ndarray) -> np.ndarray:
-    return np.asarray(values @ np.full(values.shape[-1], 1 / values.shape[-1]))
 
 
 def _shape(field: Field) -> tuple[int, ...]:

@@ -68,6 +68,8 @@ class Equation:
         for name, fluxes in (("neumann", terms.neumann), ("robin", {p: pair[1] for p, pair in terms.robin.items()})):
             with named(name):
                 for part, flux in fluxes.items():
+                    if _is_zero(flux) and domain.is_axis(part):  # symmetry, as many write it
+                        continue
                     side = self.open_side(part)
                     load += side.load(linear_part(domain, side, at_time(flux, t)).values)
         return load
@@ -97,7 +99,7 @@ class Equation:
                 assembler.add_derivative(domain.cells, axis, component)
 
         def absorb(patch: Patch, coefficient: Field) -> None:
-            if not (isinstance(coefficient, Real) and coefficient == 0):
+            if not _is_zero(coefficient):
                 values = linear_part(domain, patch, coefficient, default=0, sign=">= 0").values
                 assembler.add_mass(patch, values)
                 sink[:] += patch.load(values)
@@ -120,3 +122,7 @@ class Equation:
             PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN,
         )
         return matrix, None
+
+
+def _is_zero(field: Field) -> bool:
+    return isinstance(field, Real) and field == 0

@@ -1,7 +1,7 @@
 """The state equation in UFL: −div(a ∇y) + v·∇y + c y = e, with a ∂y/∂n + r y = g on parts of the boundary.
 
 This is its definition. `equation.py` assembles the same terms faster from arrays, and the tests compare the two. A new
-term comes here first.
+term comes here first. The `weight` of all integrals is 2πx around an axis.
 """
 
 from collections.abc import Iterable
@@ -15,14 +15,14 @@ OnBoundary = Iterable[tuple[Any, ufl.Measure]]
 
 
 def bilinear_form(
-    y: Any, w: Any, diffusion: Any, velocity: Any = None, reaction: Any = 0, robin: OnBoundary = ()
+    y: Any, w: Any, diffusion: Any, velocity: Any = None, reaction: Any = 0, robin: OnBoundary = (), weight: Any = 1
 ) -> ufl.Form:
     """K, for the trial function y and the test function w. `diffusion` is a scalar or a matrix."""
     transport = 0 if velocity is None else dot(velocity, grad(y))
-    inside = (dot(diffusion * grad(y), grad(w)) + (transport + reaction * y) * w) * dx
-    return sum((r * y * w * part for r, part in robin), inside)
+    inside = (dot(diffusion * grad(y), grad(w)) + (transport + reaction * y) * w) * weight * dx
+    return sum((r * y * w * weight * part for r, part in robin), inside)
 
 
-def linear_form(w: Any, source: Any, fluxes: OnBoundary = ()) -> ufl.Form:
+def linear_form(w: Any, source: Any, fluxes: OnBoundary = (), weight: Any = 1) -> ufl.Form:
     """The known load. `fluxes` has the g of the Neumann and the Robin parts."""
-    return sum((g * w * part for g, part in fluxes), source * w * dx)
+    return sum((g * w * weight * part for g, part in fluxes), source * w * weight * dx)

@@ -62,7 +62,7 @@ class Samples:
 
 def outline(domain: Domain) -> Picture:
     """Points on the boundary of a 2D mesh, and none in other dimensions."""
-    return Samples(domain.side("all")).picture({}) if domain.dimension == 2 else Picture({})
+    return Samples(domain.rim).picture({}) if domain.dimension == 2 else Picture({})
 
 
 def sliced(picture: Picture) -> Picture:

@@ -78,7 +78,7 @@ def _values(domain: Domain, entry: Entry, field: Field) -> np.ndarray:
 
 def _patch(spec: Spec, domain: Domain, key: str) -> Patch:
     if key in BOUNDARY_KEYS:
-        return domain.facets
+        return domain.facets[np.flatnonzero(domain.facets.volume)]  # without the axis
     section = "control" if key == "exact.control" else key.partition(".")[0]
     if section not in ("control", "target"):
         return domain.cells

@@ -23,7 +23,7 @@ class _Groups:
         self._domain, volumes = domain, np.bincount(patch.group, patch.volume)
         member = np.zeros(len(volumes), dtype=int)
         member[patch.group] = np.arange(len(patch))
-        self.numbers = np.flatnonzero(volumes)
+        self.numbers = np.flatnonzero(np.bincount(patch.group))
         self._members, self._volumes = patch[member[self.numbers]], volumes[self.numbers]
 
     def within(self, part: Part) -> np.ndarray:
@@ -55,10 +55,11 @@ def _described(
     groups, names = _Groups(domain, patch), {tag: name for name, tag in parts.names.items()}
     chosen = {f"{names[tag]} ({tag})" if tag in names else str(tag): groups.within(tag) for tag in parts.tags}
     chosen["untagged" if chosen else "all"] = groups.within("all") & ~groups.within(parts.tags)
-    measures = {name: measure for name, flags in chosen.items() if (measure := groups.measure(flags))}
+    measures = {name: groups.measure(flags) for name, flags in chosen.items() if domain.comm.allreduce(flags.sum())}
     roles = roles_of(groups)
-    uses = {name: _uses(groups, chosen[name], roles) for name in measures}
-    rows = [(name, f"{_MEASURES[patch.dimension]} {measures[name]:.6g}; {uses[name]}") for name in measures]
+    uses = {name: _uses(groups, chosen[name], roles) if measures[name] else "the axis" for name in measures}
+    kind = _MEASURES[patch.dimension + domain.vertices.is_axisymmetric]
+    rows = [(name, f"{kind} {measures[name]:.6g}; {uses[name]}") for name in measures]
 
     index, order = np.zeros(groups.numbers.max(initial=0) + 1), {name: i for i, name in enumerate(measures)}
     for name in sorted(measures, key=lambda name: -measures[name]):  # small parts are drawn over large ones

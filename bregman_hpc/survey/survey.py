@@ -122,6 +122,8 @@ def _noting_fault(findings: Findings, prefix: str = "") -> Iterator[None]:
 def _mesh(domain: Domain) -> Table:
     cells = domain.comm.allreduce(len(domain.cells))
     size = f"{domain.dimension}D, {cells:,} cells, {domain.vertices.count:,} unknowns"
+    if domain.vertices.is_axisymmetric:
+        size += "; axisymmetric, with x as the radius"
     extent = [(axis, range_text(*ends)) for axis, ends in zip("xyz", domain.vertices.box.T, strict=False)]
     return Table("Mesh", [("size", size), *extent, ("longest edge", f"{domain.longest_edge:.4g}")])
 

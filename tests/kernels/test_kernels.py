@@ -71,8 +71,8 @@ def test_arguments_are_checked_against_the_declaration():
         (lambda: cells.mass(ones.astype(np.float32)), "float64 is needed, not float32"),
         (lambda: cells.mass(ones.astype(int)), "float64 is needed, not int64"),
         (lambda: cells.mass(np.ones(18)[::2]), "contiguous"),
-        (lambda: cells.loop("add_mass", cells.volume, ones, closed), "writeable"),
-        (lambda: cells.loop("add_mass", cells.volume, ones), "shorter"),
+        (lambda: cells.loop("add_mass", cells.volume, None, ones, closed), "writeable"),
+        (lambda: cells.loop("add_mass", cells.volume, None, ones), "shorter"),
     ]:
         with pytest.raises(TypeError, match=f"add_mass .*{complaint}"):
             wrong()

@@ -16,6 +16,8 @@ from bregman_hpc.pde.form import bilinear_form, linear_form
 DOMAINS = {
     "interval": lambda: box_domain([7], [(0.5, 2)], MPI.COMM_WORLD),
     "refined file": lambda: refined_domain(read_stored("text-41.msh"), 1, MPI.COMM_WORLD),
+    "disc": lambda: box_domain([7], [(0, 2)], MPI.COMM_WORLD).revolved(),
+    "cylinder": lambda: box_domain([3, 2], [(0, 1), (0, 2)], MPI.COMM_WORLD).revolved(),
     "box": lambda: box_domain([2, 3, 2], [(0, 1), (0, 2), (1, 2)], MPI.COMM_WORLD),
 }
 
@@ -42,15 +44,18 @@ def on_points(index, d):
 def test_the_arrays_give_firedrakes_matrices_and_load(name):
     domain = DOMAINS[name]()
     d, view, (first, second) = domain.dimension, domain.view, domain.sides.tags[:2]
+    if domain.is_axis(first):
+        first = domain.sides.tags[-1]
     a, v, c, e, r, g, h = (on_points(index, d) for index in range(7))
     ours = Equation(domain, Terms(a, v, c, e, {}, {first: h}, {second: (r, g)}, None))
 
     a, v, c, e, r, g, h = fields(fd.SpatialCoordinate(view.mesh), d)
     y, w = fd.TrialFunction(view.space), fd.TestFunction(view.space)
-    stiffness = bilinear_form(y, w, fd.as_matrix(a), fd.as_vector(v), c, [(r, fd.ds(second))])
-    load = fd.assemble(linear_form(w, e, [(h, fd.ds(first)), (g, fd.ds(second))]))
+    weight = 2 * np.pi * fd.SpatialCoordinate(view.mesh)[0] if domain.vertices.is_axisymmetric else 1
+    stiffness = bilinear_form(y, w, fd.as_matrix(a), fd.as_vector(v), c, [(r, fd.ds(second))], weight)
+    load = fd.assemble(linear_form(w, e, [(h, fd.ds(first)), (g, fd.ds(second))], weight))
     rows = view.function(np.arange(domain.vertices.count), "numbers").dat.data_ro.astype(int)
-    for matrix, form in ((own_rows(ours.matrix), stiffness), (local_mass(domain.cells), y * w * fd.dx)):
+    for matrix, form in ((own_rows(ours.matrix), stiffness), (local_mass(domain.cells), y * w * weight * fd.dx)):
         theirs = own_rows(fd.assemble(form).petscmat).toarray()
         np.testing.assert_allclose(matrix.toarray()[np.ix_(rows, rows)], theirs, atol=1e-12 * abs(theirs).max())
     np.testing.assert_allclose(ours.load()[rows], load.dat.data_ro, atol=1e-12 * abs(load.dat.data_ro).max())

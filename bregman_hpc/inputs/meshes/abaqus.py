@@ -73,8 +73,7 @@ def read(path: Path) -> RawMesh:
     mesh.node_sets = [
         NodeSet(index.known(numbers), name) for name, numbers in node_surfaces.shown() + node_sets.shown()
     ]
-    if any("AX" in card.options["type"].upper() for card in cards if card.keyword == "element"):
-        mesh.notes.append("its axisymmetric elements are read as plane ones")
+    mesh.is_axisymmetric = any("AX" in card.options["type"].upper() for card in cards if card.keyword == "element")
     # The format has no mark for its end.
     unused = len(nodes) - len(np.unique(np.concatenate([block.nodes.ravel() for block in mesh.blocks])))
     if cards[-1].keyword == "element" and unused > max(2, len(nodes) / 20):

@@ -51,6 +51,7 @@ class RawMesh:
     periodic: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     notes: list[str] = field(default_factory=list)
     hints: list[str] = field(default_factory=list)
+    is_axisymmetric: bool = False
 
     @property
     def dimension(self) -> int:

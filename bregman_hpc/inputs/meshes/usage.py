@@ -24,6 +24,10 @@ _LIVES_ON = {
 
 def check_usage(mesh: CheckedMesh, spec: Spec, name: str) -> None:
     """`name` is the mesh file's."""
+    if mesh.raw.is_axisymmetric and spec["mesh.axisymmetric"] is None:
+        raise InputError(
+            f"{name}: has axisymmetric elements. Set axisymmetric = true in [mesh], or false to read them as plane."
+        )
     for section in ("control", "target"):
         _where(mesh, spec, section)
     for section, entries in spec.sections.items():

@@ -156,6 +156,7 @@ SECTIONS: dict[str, dict[str, Check]] = {
         "cells": _or_list(integer(1)),
         "refine": integer(0),
         "extent": _extent,
+        "axisymmetric": boolean,
     },
     "state": {
         "diffusion": Spatial(_nested),
@@ -223,7 +224,7 @@ ARGUMENTS = {
     f"{section}.{name}": _argument(section, name)
     for section in ("state", "control", "target", "exact")
     for name in SECTIONS[section]
-} | {"time.initial": "initial"}
+} | {"time.initial": "initial", "mesh.axisymmetric": "axisymmetric"}
 
 BOUNDARY_KEYS = ("state.dirichlet", "state.neumann", "state.robin")
 # The fields that may depend on t.
