@@ -4,7 +4,7 @@ import re
 import sys
 
 import pytest
-from support import ROOT, execute, summary
+from support import ROOT, execute, summary, table
 
 from bregman_hpc.inputs.spec.schema import check_problem
 from bregman_hpc.inputs.text import read_toml
@@ -33,9 +33,15 @@ def test_commands_and_snippets(page, tmp_path):
         assert result["error"] < 0.4 * size
         if sigma:
             assert result["noise_estimate"] == pytest.approx(sigma, rel=0.25)
+    if page.stem == "tutorial":
+        for row in table(tmp_path / "runs/thermocouples/intervals.csv"):
+            quoted = re.search(rf"(?m)^ +{row['name']} +(\S+) +(\S+) +(\S+)$", page.read_text()).groups()
+            assert list(map(float, quoted)) == pytest.approx(
+                [float(row[x]) for x in ("value", "low", "high")], abs=0.03
+            )
 
 
-@pytest.mark.parametrize("page", ["problem-files", "sensors", "time-and-transport", "tutorial"])
+@pytest.mark.parametrize("page", ["problem-files", "numbers", "sensors", "time-and-transport", "tutorial"])
 def test_the_problem_files_in_the_docs_are_valid(page, tmp_path):
     found = blocks(ROOT / f"docs/{page}.md", "toml")
     assert found

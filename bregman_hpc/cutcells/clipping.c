@@ -209,6 +209,25 @@ void integral(const Cells *cells, const double *q, double threshold, const int32
   *result += total;
 }
 
+static void visit_least(const Piece *piece, double *total) {
+  *total += on_piece(piece, piece->f[Q], piece->f[sum(piece->f[Q]) > 0 ? Q2 : EXTRA]);
+}
+
+/* The integral of min(lower g, upper g), for a g with NV values on each cell. The pieces are cut where g meets 0, and
+ * carry the true bounds along. */
+void least(const Cells *cells, const double *g, double *result) {
+  EACH_CELL(c) {
+    Piece piece = {.volume = cells->volume[c]};
+    EACH(i) {
+      piece.f[Q][i] = g[c * NV + i];
+      piece.f[Q2][i] = cells->lower[c * cells->lower_stride + i];
+      piece.f[EXTRA][i] = cells->upper[c * cells->upper_stride + i];
+    }
+    if (AXISYMMETRIC) weigh(cells->vertices + c * NV, cells->ring, piece.f[DENSITY]);
+    split(&piece, AT_LOWER, AT_UPPER, visit_least, result);
+  }
+}
+
 static void visit_compare(const Piece *piece, double *sums) {
   const double *u = clipped(piece, Q), *u2 = clipped(piece, Q2);
   const int same = u == piece->f[Q] && u2 == piece->f[Q2] && !piece->threshold[Q] && !piece->threshold[Q2];

@@ -111,6 +111,14 @@ class Projection:
         self._kernel("integral", self._cells, q, self.threshold, rows, table, local)
         return total(self.patch.vertices.comm, local[0])[0]
 
+    def least(self, g: np.ndarray) -> float:
+        """The least (g, u) over all u within the bounds, where g has a value at each corner. It may be −∞."""
+        local, corners = np.zeros(1), g.reshape(self.patch.corners.shape)
+        self._kernel("least", self._cells, g, local)
+        if ((corners > 0) & (self.lower == -_UNBOUNDED)).any() or ((corners < 0) & (self.upper == _UNBOUNDED)).any():
+            local[0] = -math.inf
+        return total(self.patch.vertices.comm, local[0])[0]
+
     def at(self, q: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """P(q) at barycentric coordinates in some simplices, and −1, 0 or 1 for the lower, no or upper bound."""
         value = self._soft((q[self.patch.corners[rows]] * weights).sum(axis=1))

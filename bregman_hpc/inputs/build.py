@@ -129,7 +129,8 @@ class Builder:
         return on_root(self.comm, lambda: read_sensors(self.spec, self.spec["target.sensors"], self.domain.dimension))
 
     @cached_property
-    def _sensors(self) -> FiledSensors:
+    def sensors(self) -> FiledSensors:
+        """Those of the file, unless others are put in their place."""
         with named("sensors"):
             spec, read = self.spec, self.sensor_table
         tell(self.comm, read.description)
@@ -147,7 +148,7 @@ class Builder:
         if "robin" in arguments:
             arguments["robin"] = {part: _robin(**entry) for part, entry in arguments["robin"].items()}
         if arguments.pop("sensors", None):
-            arguments["target"] = self._sensors
+            arguments["target"] = self.sensors
         if "time" in spec.sections:
             arguments["time"] = Time(**spec.sections["time"] | {"initial": arguments.pop("initial", 0.0)})
         for name, weight in spec.sections.get("integrals", {}).items():

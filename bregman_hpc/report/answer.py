@@ -10,7 +10,8 @@ from bregman_hpc.report.maps import Style
 from bregman_hpc.report.panels import Panel, Section
 from bregman_hpc.runs.folder import RunFolder
 from bregman_hpc.runs.pictures import Picture, of_field, read_pictures
-from bregman_hpc.runs.spread_folder import CAVEAT, SpreadFolder, spread_text
+from bregman_hpc.runs.spread_folder import CAVEAT, SpreadFolder
+from bregman_hpc.runs.units import Units
 
 _SETS = (("#3b6fb6", "lower"), ("#f2e6b8", "inactive"), ("#b6403b", "upper"))
 _ZERO = ("#bbbbbb", "u = 0")
@@ -20,7 +21,7 @@ _SHARES = {"at_lower": "at the lower bound", "at_upper": "at the upper bound", "
 def of_preview(folder: RunFolder, whose: str = "") -> Iterator[Section]:
     if not folder.preview_file.exists():
         return
-    k, pictures = read_pictures(folder.preview_file)
+    k, pictures = read_pictures(folder.preview_file, Units(folder.plan().spec.sections))
     outline = pictures.get("outline")
     yield Section(f"The control{whose}", "", _each("", pictures, lambda picture: _control(picture, k, outline)))
     if panels := _each("fit", pictures, lambda picture: _fit(picture, outline, whole_mesh=False)):
@@ -31,6 +32,9 @@ def of_preview(folder: RunFolder, whose: str = "") -> Iterator[Section]:
         else:
             panels = _fit(readings, outline, whole_mesh=True)
         yield Section(f"The readings and the fit{whose}", sensors.worst(readings), panels)
+        if panels := _each("sight", pictures, lambda picture: [_sight(picture, readings, outline)]):
+            text = f"{sensors.SIGHT} It assumes the noise and the size of source that the readings show."
+            yield Section(f"What the sensors{whose} can see", markup.paragraph(text), panels)
 
 
 def of_spread(run: RunFolder) -> Iterator[Section]:
@@ -41,9 +45,9 @@ def of_spread(run: RunFolder) -> Iterator[Section]:
             text = "The samples are unfinished, or belong to an earlier result. Run bregman-hpc spread again."
             yield Section(title, markup.paragraph(text))
         return
-    pictures = read_pictures(folder.preview_file)[1]
+    pictures = read_pictures(folder.preview_file, Units(run.plan().spec.sections))[1]
     panels = _each("", pictures, lambda picture: _spread(picture, pictures.get("outline")))
-    yield Section(title, markup.paragraph(spread_text(record)) + markup.paragraph(CAVEAT, warning=True), panels)
+    yield Section(title, markup.paragraph(folder.text(record)) + markup.paragraph(CAVEAT, warning=True), panels)
 
 
 def _each(name: str, pictures: Mapping[str, Picture], draw: Callable[[Picture], list[Panel]]) -> list[Panel]:
@@ -64,7 +68,15 @@ def _spread(picture: Picture, outline: Picture | None) -> list[Panel]:
     for name, words in _SHARES.items():
         if name in picture.values and maps.limits_of(picture.values[name])[1] > 0:
             shown[name] = (f"share {words}", Style("Blues", (0, 1)))
-    return _panels(picture, shown, outline, "spread-")
+    panels = _panels(picture, shown, outline, "spread-")
+    for panel in panels:  # a saved figure travels without the page
+        panel.figure.suptitle("Noise alone, without the bias: see bregman-hpc intervals", fontsize="medium")
+    return panels
+
+
+def _sight(picture: Picture, readings: Picture, outline: Picture | None) -> Panel:
+    title = "share of a source that is found"
+    return Panel("sight", sensors.sight(picture, picture.values["sight"], title, readings.points, outline), title)
 
 
 def _control(picture: Picture, k: int, outline: Picture | None) -> list[Panel]:
@@ -90,7 +102,12 @@ def _fit(picture: Picture, outline: Picture | None, whole_mesh: bool) -> list[Pa
         return _panels(picture, {"value": ("data", Style(whole_mesh=whole_mesh))}, outline)
     residual = {"residual": ("residual: fit − data", maps.around_zero(values["residual"], whole_mesh))}
     if len(maps.spanned(picture)) == 1:
-        figure = maps.graph(picture, {"data": values["value"], "fit": values["fitted"]}, "data and fit", Style())
+        figure = maps.graph(
+            picture,
+            {"data": values["value"], "fit": values["fitted"]},
+            "data and fit",
+            Style(unit=picture.units["state"]),
+        )
         return [Panel("fitted", figure, "data and fit"), *_panels(picture, residual, None)]
     style = Style(limits=maps.limits_of(values["value"], values["fitted"]), whole_mesh=whole_mesh)
     return _panels(picture, {"value": ("data", style), "fitted": ("fit", style), **residual}, outline)
@@ -101,6 +118,7 @@ def _panels(
 ) -> list[Panel]:
     panels = []
     for name, (title, style) in shown.items():
+        style = replace(style, unit=picture.units.of(name))
         views = {name: (title, style)}
         if maps.hides_its_back(picture):
             views[f"{name}-behind"] = (f"{title}, from behind", replace(style, from_behind=True))

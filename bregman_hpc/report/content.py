@@ -9,11 +9,13 @@ from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.report import answer, markup, plots
 from bregman_hpc.report.choices import of_choices
 from bregman_hpc.report.markup import paragraph
+from bregman_hpc.report.numbers import of_integrals
 from bregman_hpc.report.panels import Section
 from bregman_hpc.report.plots import Curve
 from bregman_hpc.runs.console import outcome_text
 from bregman_hpc.runs.folder import Plan, RunFolder
 from bregman_hpc.runs.history import Row
+from bregman_hpc.runs.units import Units
 from bregman_hpc.studies.paper import Reproduction
 from bregman_hpc.studies.refinement import Refinement
 from bregman_hpc.studies.study import Study
@@ -30,11 +32,14 @@ def of_run(folder: RunFolder) -> Iterator[Section]:
     yield Section("", paragraph((outcome_text(summary) if summary else progress) + size))
     for doubt in _doubts(plan, summary or {}):
         yield Section("", paragraph(f"Doubt: {doubt}", warning=True))
+    yield from of_integrals(folder, summary or {})
     yield from of_choices(summary or {})
     yield from answer.of_preview(folder)
     yield from answer.of_spread(folder)
     stop = (summary or {}).get("stop_index") or plan.spec.stop_index()
-    yield from _trajectories([Curve("", history, [stop] if stop else [])] if history else [])
+    yield from _trajectories(
+        [Curve("", history, [stop] if stop else [])] if history else [], Units.of_summary(summary or {})
+    )
     yield _settings(plan.spec)
 
 
@@ -59,8 +64,8 @@ def of_study(study: Study) -> Iterator[Section]:
     if drawn:
         best = study.in_order(sorted(drawn, key=lambda member: -member.plan.spec["noise.delta"]))[-1]
         yield from answer.of_preview(best.folder, f" of {best.name}")
-    yield from _trajectories(_curves(study, rows))
-    yield Section("Results", _table(study.shown_columns, rows))
+    yield from _trajectories(_curves(study, rows), study.units())
+    yield Section("Results", _table(study.shown_columns, rows) + paragraph(study.units().text()))
     varied = {*study.points[0], "stop.tau"} if study.taus else {*study.points[0]}
     yield _settings(study.spec, varied)
 
@@ -70,17 +75,23 @@ def of_paper(paper: Reproduction) -> Iterator[Section]:
     yield Section("", paragraph(paper.verdict(rows)))
     for sweep in paper.figures:
         if curves := _curves(sweep, sweep.rows()):
-            yield Section(f"Example {sweep.spec.name[-1]}", "", plots.convergence(curves, {"error": sweep.spec.name}))
+            yield Section(
+                f"Example {sweep.spec.name[-1]}",
+                "",
+                plots.convergence(curves, {"error": sweep.spec.name}, sweep.units()),
+            )
     yield Section("Example 3 with α = 0.1: the error at step k(δ) + 1", _table(paper.columns, rows))
 
 
-def _trajectories(curves: Sequence[Curve]) -> Iterator[Section]:
+def _trajectories(curves: Sequence[Curve], units: Units) -> Iterator[Section]:
     if not curves:
         return
     if any(curve.history[0]["error"] is not None for curve in curves):
-        yield Section("Error and misfit", "", plots.convergence(curves, {"error": "convergence", "misfit": "misfit"}))
+        yield Section(
+            "Error and misfit", "", plots.convergence(curves, {"error": "convergence", "misfit": "misfit"}, units)
+        )
     else:
-        yield Section("Misfit", "", plots.convergence(curves, {"misfit": "convergence"}))
+        yield Section("Misfit", "", plots.convergence(curves, {"misfit": "convergence"}, units))
     yield Section("Solver effort", "", plots.effort(curves))
 
 
@@ -94,12 +105,12 @@ def _against_delta(study: Study, rows: list[Row]) -> Iterator[Section]:
             series[_label({key: row[key] for key in keys}) or f"{row['rule']} rule"].append(row)
     if series:
         title = f"{name.capitalize()} against the noise level, with the spread over the seeds"
-        yield Section(title, "", [plots.against_delta(series, name)])
+        yield Section(title, "", [plots.against_delta(series, name, study.units())])
 
 
 def _against_h(study: Study, rows: list[Row]) -> Iterator[Section]:
     if any(row["error"] for row in rows):
-        yield Section("Errors against the mesh size", "", plots.against_h(rows))
+        yield Section("Errors against the mesh size", "", plots.against_h(rows, study.units()))
 
 
 # The figure that sums up each kind of study.

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from bregman_hpc.report.panels import HEIGHT, label_both_in_full, label_in_full, new_axes
+from bregman_hpc.report.panels import HEIGHT, label_both_in_full, label_in_full, literal, new_axes, unit_label
 from bregman_hpc.runs.pictures import Picture
 
 # A map whose sides differ by more than this is stretched, and says so.
@@ -27,6 +27,7 @@ class Style:
     kinds: Sequence[tuple[str, str]] = ()
     whole_mesh: bool = False  # the view takes in the outline
     from_behind: bool = False  # points in space are seen from the opposite corner
+    unit: str = ""  # of the values
 
 
 def limits_of(*arrays: np.ndarray) -> tuple[float, float]:
@@ -65,7 +66,7 @@ def drawn(picture: Picture, values: np.ndarray, title: str, style: Style, outlin
     if style.kinds:
         options = {"cmap": ListedColormap([c for c, _ in style.kinds]), "vmin": -0.5, "vmax": len(style.kinds) - 0.5}
     if len(along) == 3:
-        figure, axes, shown = _in_space(picture.points, values, options, style.from_behind)
+        figure, axes, shown = _in_space(picture, values, options, style.from_behind)
     else:
         figure, axes, shown = _in_plane(picture, along, values, options, rim, style.whole_mesh)
     axes.set_title(_titled(title, picture, along), fontsize="medium")
@@ -80,6 +81,7 @@ def drawn(picture: Picture, values: np.ndarray, title: str, style: Style, outlin
             scale.set_ticks(range(len(style.kinds)), [name for _, name in style.kinds])
         else:
             label_in_full(scale, options["vmin"], options["vmax"], room=36 if is_below else 0)
+            bar.set_label(unit_label("", style.unit).strip())
     return figure
 
 
@@ -98,9 +100,11 @@ def graph(picture: Picture, series: Mapping[str, np.ndarray], title: str, style:
             axes.plot(x, values, "x" if i else "o", label=label)
         else:
             axes.plot(*_broken(x[order], values[order]), label=label, linewidth=1.5 if i or len(series) == 1 else 0.8)
-    axes.set_xlabel(picture.labels[along])
+    axes.set(xlabel=_axis_label(picture, along), ylabel=unit_label("", style.unit).strip())
     axes.set_title(_titled(title, picture, [along]), fontsize="medium")
     axes.grid(alpha=0.25)
+    if style.limits == (0, 1):  # a share
+        axes.set_ylim(-0.05, 1.05)
     label_both_in_full(axes)
     if style.kinds:
         axes.set_yticks(range(len(style.kinds)), [name for _, name in style.kinds])
@@ -132,8 +136,8 @@ def _in_plane(
         axes.use_sticky_edges = False
         axes.plot(*rim.T, ".", color="black", markersize=1, markeredgewidth=0, rasterized=True)
     ratio = float(np.ptp(axes.get_ylim()) / np.ptp(axes.get_xlim()))
-    names = [picture.labels[i] for i in along]
-    if "t" in names:
+    names = [_axis_label(picture, i) for i in along]
+    if "t" in picture.labels:
         ratio = 0.75
     elif not 1 / _MOST_OBLONG <= ratio <= _MOST_OBLONG:
         thin, aspect = (1, 0.4) if ratio < 1 else (0, 2.0)
@@ -146,9 +150,10 @@ def _in_plane(
     return figure, axes, shown
 
 
-def _in_space(points: np.ndarray, values: np.ndarray, options: dict, from_behind: bool) -> tuple[Figure, Axes, Any]:
+def _in_space(picture: Picture, values: np.ndarray, options: dict, from_behind: bool) -> tuple[Figure, Axes, Any]:
     axes: Any
     figure, axes = new_axes(projection="3d")
+    points, names = picture.points, [_axis_label(picture, i) for i in range(3)]
     figure.set_layout_engine("constrained")
     if from_behind:
         axes.view_init(elev=-30, azim=120)
@@ -156,10 +161,14 @@ def _in_space(points: np.ndarray, values: np.ndarray, options: dict, from_behind
     extent = np.ptp(points, axis=0)
     sides = np.maximum(extent / extent.max(), 1 / _MOST_OBLONG)
     axes.set_box_aspect(sides, zoom=0.85)
-    for name, axis, x, side in zip("xyz", (axes.xaxis, axes.yaxis, axes.zaxis), points.T, sides, strict=True):
+    for name, axis, x, side in zip(names, (axes.xaxis, axes.yaxis, axes.zaxis), points.T, sides, strict=True):
         axis.set_label_text(f"{name}, stretched" if side > 1.001 * np.ptp(x) / extent.max() else name)
         label_in_full(axis, x.min(), x.max(), room=int(16 * side))
     return figure, axes, shown
+
+
+def _axis_label(picture: Picture, axis: int) -> str:
+    return unit_label(picture.labels[axis], picture.units.of(picture.labels[axis]))
 
 
 def _markers(count: int) -> dict[str, Any]:
@@ -170,8 +179,8 @@ def _markers(count: int) -> dict[str, Any]:
 
 def _titled(title: str, picture: Picture, along: list[int]) -> str:
     place = [axis[0] for axis in picture.axes] if picture.axes else picture.points[0]
-    fixed = [f"{picture.labels[i]} = {x:.{_digits(picture, x)}g}" for i, x in enumerate(place) if i not in along]
-    title = f"{title} {picture.note}".strip()
+    fixed = [f"{_axis_label(picture, i)} = {x:.{_digits(picture, x)}g}" for i, x in enumerate(place) if i not in along]
+    title = f"{title} {literal(picture.note, 40)}".strip()
     return f"{title} at {', '.join(fixed)}" if fixed else title
 
 

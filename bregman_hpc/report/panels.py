@@ -9,6 +9,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, MaxNLocator
 
+from bregman_hpc.runs.units import labelled
+
 # In inches. At this width, 10-point labels have 11 pixels on a phone.
 WIDTH, HEIGHT = 4.4, 3.5
 
@@ -35,9 +37,14 @@ def new_axes(height: float = HEIGHT, **options: Any) -> tuple[Figure, Axes]:
     return figure, figure.add_subplot(**options)
 
 
-def literal(text: str) -> str:
+def literal(text: str, most: int = 18) -> str:
     """A user's text as a label, in which nothing is taken for a formula."""
-    return (text if len(text) <= 18 else text[:17] + "…").replace("$", r"\$")
+    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+
+
+def unit_label(label: str, unit: str) -> str:
+    """The unit is a user's text."""
+    return labelled(label, literal(unit, 30))
 
 
 def label_in_full(axis: Axis, low: float, high: float, room: int = 0) -> None:

@@ -11,8 +11,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bregman_hpc.report.panels import HEIGHT, Panel, label_in_full, new_axes
+from bregman_hpc.report.panels import HEIGHT, Panel, label_in_full, new_axes, unit_label
 from bregman_hpc.runs.history import Row
+from bregman_hpc.runs.units import Units
 
 _MOST_POINTS, _MOST_LABELS, _FEW_STEPS = 1000, 12, 60
 _STOP = "stopping index"
@@ -34,17 +35,17 @@ class Curve:
     marks: Sequence[int]
 
 
-def convergence(curves: Sequence[Curve], files: Mapping[str, str]) -> list[Panel]:
+def convergence(curves: Sequence[Curve], files: Mapping[str, str], units: Units) -> list[Panel]:
     """`files` names the panel of each column of the history."""
-    return [_against_k(curves, column, name, averaged=False) for column, name in files.items()]
+    return [_against_k(curves, column, name, getattr(units, column), averaged=False) for column, name in files.items()]
 
 
 def effort(curves: Sequence[Curve]) -> list[Panel]:
     files = {"pde_solves": "effort", "newton_steps": "newton", "seconds": "seconds"}
-    return [_against_k(curves, column, name, averaged=True) for column, name in files.items()]
+    return [_against_k(curves, column, name, "", averaged=True) for column, name in files.items()]
 
 
-def against_delta(series: Mapping[str, Sequence[Row]], name: str) -> Panel:
+def against_delta(series: Mapping[str, Sequence[Row]], name: str, units: Units) -> Panel:
     """The median over the seeds, in a band from the least to the greatest."""
     figure, axes = _figure()
     for (label, rows), colour in zip(series.items(), _colours(len(series)), strict=True):
@@ -55,14 +56,15 @@ def against_delta(series: Mapping[str, Sequence[Row]], name: str) -> Panel:
         low, middle, high = np.array([np.percentile(by_delta[delta], [0, 50, 100]) for delta in deltas]).T
         axes.plot(deltas, middle, "o-", color=colour, label=label, markersize=4)
         axes.fill_between(deltas, low, high, color=colour, alpha=0.25, linewidth=0)
-    axes.set(xlabel=r"$\delta$", ylabel=f"{name} at the stopping index", xscale="log")
+    axes.set(xlabel=unit_label(r"$\delta$", units.misfit), xscale="log")
+    axes.set_ylabel(unit_label(f"{name} at the stopping index", getattr(units, name)))
     _tick_at(axes, [row["delta"] for rows in series.values() for row in rows])
     _scale(axes)
     _legend(figure, axes)
     return Panel("noise", figure, f"{name} against the noise level")
 
 
-def against_h(rows: Sequence[Row]) -> list[Panel]:
+def against_h(rows: Sequence[Row], units: Units) -> list[Panel]:
     panels = []
     for prefix, title, file in (("", "control", "refinement"), ("state_", "state", "refinement-state")):
         figure, axes = _figure()
@@ -76,7 +78,8 @@ def against_h(rows: Sequence[Row]) -> list[Panel]:
             h, values = differences
             axes.loglog(h, values, "s-", color="C1", label="against the next finer mesh")
             axes.loglog(h, values[-1] / 2 * (h / h[-1]) ** 2, "k:", label="$h^2$")
-        axes.set(xlabel="$h$", ylabel="$L^2$ distance", title=title)
+        axes.set(xlabel=unit_label("$h$", units["length"]), title=title)
+        axes.set_ylabel(unit_label("$L^2$ distance", getattr(units, f"{prefix}error")))
         _tick_at(axes, [row["h"] for row in rows if row["h"]])
         _legend(figure, axes)
         panels.append(Panel(file, figure, f"the {title}'s error against the mesh size"))
@@ -89,7 +92,7 @@ def _figure() -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _against_k(curves: Sequence[Curve], name: str, file: str, averaged: bool) -> Panel:
+def _against_k(curves: Sequence[Curve], name: str, file: str, unit: str, averaged: bool) -> Panel:
     figure, axes = _figure()
     labels = list(dict.fromkeys(curve.label for curve in curves))
     colours = dict(zip(labels, _colours(len(labels)), strict=True))
@@ -102,7 +105,7 @@ def _against_k(curves: Sequence[Curve], name: str, file: str, averaged: bool) ->
         if marks.size and not averaged:
             style: dict[str, Any] = {"markerfacecolor": colours[curve.label], "markeredgecolor": "black"}
             axes.plot(marks, values[marks - 1], "o", label=_STOP, zorder=3, **style)
-    axes.set(xlabel="$k$", ylabel=_AXIS_LABELS[name], xscale="log")
+    axes.set(xlabel="$k$", ylabel=unit_label(_AXIS_LABELS[name], unit), xscale="log")
     if max(len(curve.history) for curve in curves) <= _FEW_STEPS:
         axes.set_xscale("linear")
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)

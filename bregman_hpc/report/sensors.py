@@ -1,13 +1,18 @@
 """Readings over time, and the readings that are fitted worst."""
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from bregman_hpc.errors import point_text
 from bregman_hpc.report import maps, markup
-from bregman_hpc.report.panels import HEIGHT, Panel, label_both_in_full, literal, new_axes
+from bregman_hpc.report.panels import HEIGHT, Panel, label_both_in_full, literal, new_axes, unit_label
 from bregman_hpc.runs.pictures import Picture
 
 _MOST_CURVES, _WORST = 6, 3
+SIGHT = (
+    "For a broad hot spot at each place, this is the share of it that the sensors would recover without help from the "
+    "bounds. Near 1 it would be found, and near 0 it would be missed or misplaced."
+)
 
 
 def are_timed(readings: Picture) -> bool:
@@ -19,7 +24,10 @@ def worst(readings: Picture) -> str:
     values = readings.values
     if "residual" not in values:
         return ""
-    scaled, unit = values["residual"] / values.get("sigma", 1.0), " σ" if "sigma" in values else ""
+    scaled, unit = (
+        values["residual"] / values.get("sigma", 1.0),
+        " σ" if "sigma" in values else f" {readings.units['state']}".rstrip(),
+    )
     largest = []
     for row in np.argsort(-np.abs(scaled))[:_WORST]:
         time = f", t = {values['t'][row]:g}" if are_timed(readings) else ""
@@ -40,9 +48,24 @@ def over_time(readings: Picture, outline: Picture | None) -> list[Panel]:
     if "residual" in values:
         panels.append(_curves(readings, coloured, len(rows), "residual", "residual: fit − data"))
         size, title = np.array([np.sqrt(np.mean(values["residual"][own] ** 2)) for own in rows]), "rms residual"
-        style = maps.Style("Reds", (0, size.max()), whole_mesh=True)
-        panels.append(Panel("sensors", maps.drawn(Picture({}, points=places), size, title, style, outline), title))
+        style = maps.Style("Reds", (0, size.max()), whole_mesh=True, unit=readings.units["state"])
+        picture = Picture({}, points=places, units=readings.units)
+        panels.append(Panel("sensors", maps.drawn(picture, size, title, style, outline), title))
     return panels
+
+
+def sight(picture: Picture, shares: np.ndarray, title: str, sensors: np.ndarray, outline: Picture | None) -> Figure:
+    """On a map of a flat mesh, the sensors are marked."""
+    figure = maps.drawn(
+        picture, shares, title, maps.Style("cividis", (0, 1), whole_mesh=picture.labels == "xyz"), outline
+    )
+    if picture.labels == "xyz" and sensors.shape[1] == 2 and outline and outline.points.size:
+        places = np.unique(sensors, axis=0)
+        size = float(np.clip(40 / np.sqrt(len(places)), 1.5, 5))
+        figure.axes[0].plot(
+            *places.T, "o", color="#d62728", markeredgecolor="white", markeredgewidth=0.4, markersize=size, zorder=4
+        )
+    return figure
 
 
 def _curves(readings: Picture, coloured: list[np.ndarray], count: int, name: str, title: str) -> Panel:
@@ -55,7 +78,7 @@ def _curves(readings: Picture, coloured: list[np.ndarray], count: int, name: str
         handles += axes.plot(t[own], dots[own], ".", color=f"C{i}", markersize=4, rasterized=True)
         if name in values:
             axes.plot(t[own], values[name][own], color=f"C{i}", linewidth=0.5 if name == "residual" else 1.3)
-    axes.set_xlabel("t")
+    axes.set(xlabel=unit_label("t", readings.units["time"]), ylabel=unit_label("", readings.units["state"]).strip())
     axes.set_title(title, fontsize="medium")
     axes.grid(alpha=0.25)
     label_both_in_full(axes)

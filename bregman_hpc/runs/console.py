@@ -149,7 +149,9 @@ def choices(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """What the data decided, each as a name and a few words."""
     rows = []
     if summary.get("smoothness") or summary.get("settings", {}).get("control", {}).get("smoothness") == AUTO:
-        rows.append(("smoothness", f"{summary.get('smoothness') or 0:.3g}"))
+        rows.append(
+            ("smoothness", with_unit(f"{summary.get('smoothness') or 0:.3g}", Units.of_summary(summary).smoothness))
+        )
     rows += [(name, f"{p['value']:.4g} ± {p['sigma']:.2g}") for name, p in summary.get("parameters", {}).items()]
     if summary.get("suspects"):
         rows.append(("sensors left out" if summary["dropped"] else "suspect sensors", ", ".join(summary["suspects"])))

@@ -209,7 +209,7 @@ class Driver:
                     self.history.sync()  # no checkpoint may be ahead of it
             rule = self.rule.snapshot() if self.rule and self.iteration.step.k else {}
             self.store.save(self.iteration.snapshot() | {"rule": rule, "settings": self.plan.spec.sections})
-        self.preview.write(self.folder.preview_file, shown)
+        self.preview.write(self.folder.preview_file, shown, self.choosing.choice.sight if self.choosing.choice else ())
 
     def _finish(self, stop: Stop) -> dict[str, Any]:
         step, findings = stop.step, self.rule.findings() if self.rule else {}

@@ -38,6 +38,10 @@ class StoredRun:
         Args:
             k: One of `stored`. The default is the run's result, or its latest checkpoint if it has not finished.
         """
+        return self.unsolved(k).measured()
+
+    def unsolved(self, k: int | None = None) -> Step:
+        """The same, for the package's own use. What the folder does not hold is solved for when it is asked for."""
         k = (self.summary or {}).get("result_index") if k is None else k
         if k is None:
             snapshot = self._store.latest()
@@ -46,7 +50,7 @@ class StoredRun:
         if snapshot is None:
             wanted = "a checkpoint" if k is None else f"step {k}"
             raise InputError(f"{self._store.folder.path} does not hold {wanted}. Its stored steps are {self.stored}.")
-        return Steps(self.problem).step_from(snapshot).measured()
+        return Steps(self.problem).step_from(snapshot)
 
 
 class Run(StoredRun):

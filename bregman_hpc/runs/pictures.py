@@ -4,7 +4,7 @@ import io
 import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.runs.files import FORMAT_VERSION, require_known, write_file
+from bregman_hpc.runs.units import Units
 
 # Values on a grid are stored as 16-bit steps between their least and their greatest, so that any unit and offset fit.
 _MISSING = 65535
@@ -31,6 +32,7 @@ class Picture:
     points: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     labels: str = "xyz"
     note: str = ""
+    units: Units = Units({})  # they are not stored
 
 
 def write_pictures(path: Path, k: int, pictures: Mapping[str, Picture]) -> None:
@@ -47,7 +49,7 @@ def write_pictures(path: Path, k: int, pictures: Mapping[str, Picture]) -> None:
     write_file(path, stream.getvalue())
 
 
-def read_pictures(path: Path) -> tuple[int, dict[str, Picture]]:
+def read_pictures(path: Path, units: Units = Picture.units) -> tuple[int, dict[str, Picture]]:
     """The step that they show, and the pictures."""
     try:
         with np.load(path) as file:
@@ -60,7 +62,7 @@ def read_pictures(path: Path) -> tuple[int, dict[str, Picture]]:
     for key, array in arrays.items():
         title, _, name = key.rpartition("/")
         groups.setdefault(title, {})[name] = array
-    return k, {title: _picture(group) for title, group in groups.items()}
+    return k, {title: replace(_picture(group), units=units) for title, group in groups.items()}
 
 
 def numbered(name: str, pictures: Sequence[Picture]) -> dict[str, Picture]:

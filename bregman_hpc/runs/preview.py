@@ -1,8 +1,10 @@
 """preview.npz: a few samples of the control and the fit, from which a report is drawn without Firedrake."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bregman_hpc.api.step import Step
 from bregman_hpc.model.control.space import ControlSpace, Piece
@@ -39,6 +41,15 @@ class ControlSamples:
         parts = {name: self._control.split(x) for name, x in vectors.items()}
         return self._pictures(lambda index: {name: self.samples.of(x[index]) for name, x in parts.items()})
 
+    def of_nearest(self, name: str, rows: np.ndarray) -> list[Picture]:
+        """Each row holds a place, as the control's `points` are, and then the value around it."""
+        axes, tree = [self._control.split(x) for x in self._control.points().T], KDTree(rows[:, :-1])
+
+        def values(index: int) -> dict[str, np.ndarray]:
+            return {name: rows[tree.query(np.column_stack([self.samples.of(x[index]) for x in axes]))[1], -1]}
+
+        return list(self._pictures(values).values())
+
     def _pictures(self, values: album.Values) -> dict[str, Picture]:
         layers = self._control.layers
         if layers[0].name:
@@ -55,8 +66,8 @@ class Preview:
         shared = self._control.samples
         self._observed = None if patch is None else shared if shared.patch is patch else Samples(patch)
 
-    def write(self, path: Path, step: Step) -> None:
-        """Step 0 gets no fit, since its state may not have been solved for."""
+    def write(self, path: Path, step: Step, sight: Sequence[Sequence[float]] = ()) -> None:
+        """Step 0 gets no fit, since its state may not have been solved for. `sight` is that of the run's choice."""
         observation, target = step.model.observation, step.model.target
         pictures = self._control.of_control(step.control.pieces) | {"outline": self._outline}
         fitted = step.point.y + step.model.forward.offset if step.k else None
@@ -64,6 +75,8 @@ class Preview:
             pictures |= numbered("fit", fit_pictures(self._observed, observation, target, fitted))
         elif "x" in (columns := observation.columns(target, fitted)):
             pictures["sensors"] = _readings(columns)
+        if sight:
+            pictures |= numbered("sight", self._control.of_nearest("sight", np.array(sight)))
         with together(self._comm):
             if self._comm.rank == 0:
                 write_pictures(path, step.k, pictures)

@@ -18,6 +18,7 @@ from bregman_hpc.runs.choosing import chosen
 from bregman_hpc.runs.console import Console
 from bregman_hpc.runs.driver import Leave
 from bregman_hpc.runs.files import write_record, writing
+from bregman_hpc.runs.finished import no_noise_level
 from bregman_hpc.runs.interrupts import Interrupts
 from bregman_hpc.runs.pacing import Pacing
 from bregman_hpc.runs.paraview import write_control_fields
@@ -48,7 +49,7 @@ class Spread:
         known = noise_norm(problem, spec)
         self._delta, self._kind = known or summary.get("delta_estimate"), "known" if known else "estimated"
         if not self._delta:
-            raise folder.no_noise_level()
+            raise no_noise_level(folder.run, "spread")
         Store(folder.run, self._vertices, console.warn).matches_mesh()
         names = ["mean", "squares", "at_lower", "at_upper"]
         self._control = control = problem.model.penalty

@@ -4,12 +4,15 @@ from typing import Any
 
 from bregman_hpc.errors import InputError
 from bregman_hpc.runs.files import read_record
+from bregman_hpc.runs.finished import finished_summary
 from bregman_hpc.runs.folder import RunFolder
 from bregman_hpc.runs.patience import exists
+from bregman_hpc.runs.units import Units, with_unit
 
 CAVEAT = (
     "The spread shows the noise's effect, and not the regularisation's bias: what the data cannot resolve is missing "
-    "from every sample alike, so the true control may lie far outside it."
+    "from every sample alike, so the true control may lie far outside it. For intervals that include the bias, "
+    "run bregman-hpc intervals."
 )
 
 
@@ -21,15 +24,16 @@ class SpreadFolder:
 
     def alphas(self) -> list[float]:
         """Those that led to the finished run's result."""
-        summary, path = self.run.summary(), self.run.path
-        if not summary or summary["status"] != "finished":
-            raise InputError(f"{path}: the run has not finished, so it has no result to vary. Resume it first.")
+        summary, path = finished_summary(self.run), self.run.path
         k, history = summary["result_index"], self.run.history()
         if k == 0:
             raise InputError(f"{path}: the result is step 0, which does not depend on the data, so it has no spread.")
         if len(history) < k:
             raise InputError(f"{self.run.history_file}: is damaged: it is whole only to step {len(history)} of {k}.")
         return [row["alpha"] for row in history[:k]]
+
+    def text(self, record: dict[str, Any]) -> str:
+        return _text(record, Units.of_summary(finished_summary(self.run)))
 
     def record(self) -> dict[str, Any] | None:
         """What the written fields show. None if there are none, or if the run has been extended since."""
@@ -38,17 +42,15 @@ class SpreadFolder:
         record = read_record(self.record_file)
         return record if record["step"] == (self.run.summary() or {}).get("result_index") else None
 
-    def no_noise_level(self) -> InputError:
-        return InputError(
-            f"{self.run.path}: spread needs the noise level, and this run has none. Run it with noise.sigma, a column "
-            "sigma or --delta, or with --rule gcv, which estimates it."
-        )
 
-
-def spread_text(record: dict[str, Any]) -> str:
+def _text(record: dict[str, Any], units: Units) -> str:
     share = f", which is {record['deviation'] / record['norm']:.2%} of the mean's" if record["norm"] else ""
+    largest, norm = (
+        with_unit(f"{record['largest']:.3g}", units["control"]),
+        with_unit(f"{record['deviation']:.3g}", units.error),
+    )
     return (
         f"{record['samples']} samples of step {record['step']}, with fresh noise of the {record['noise']} size "
         f"delta = {record['delta']:.3g} in the misfit's norm. The control's standard deviation is at most "
-        f"{record['largest']:.3g}. Its L2 norm is {record['deviation']:.3g}{share}."
+        f"{largest}. Its L2 norm is {norm}{share}, without the bias."
     )

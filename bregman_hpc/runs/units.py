@@ -5,6 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+_QUANTITIES = {
+    **dict.fromkeys("xyzh", "length"),
+    "t": "time",
+    **dict.fromkeys(("control", "mean", "deviation"), "control"),
+    **dict.fromkeys(("value", "fitted", "residual"), "state"),
+}
 _RAISED = {1: "", 2: "²", 3: "³"}
 _POWERS = {"": 1, "2": 2, "^2": 2, "²": 2, "3": 3, "^3": 3, "³": 3}
 
@@ -24,8 +30,20 @@ class Units:
         """Of "length", "time", "state" or "control"."""
         return self._setting("units", quantity) or ""
 
-    def of_axis(self, name: str) -> str:
-        return self["time" if name == "t" else "length"]
+    def of(self, name: str) -> str:
+        """Of an axis, or of a field by its name in pictures."""
+        return self[_QUANTITIES.get(name, "")]
+
+    def text(self) -> str:
+        """A sentence for below a table of results."""
+        units = {
+            "integrals": self.integral,
+            "error": self.error,
+            "misfit": self.misfit,
+            "state error": self.state_error,
+        }
+        listed = ", ".join(f"{name} in {unit}" for name, unit in units.items() if unit)
+        return f"Units: {listed}." if listed else ""
 
     @property
     def integral(self) -> str:
@@ -35,6 +53,10 @@ class Units:
         for base, power in measure:
             unit = _times(unit, base, power)
         return unit
+
+    @property
+    def smoothness(self) -> str:
+        return self["time" if self._setting("control", "varies") == "time" else "length"]
 
     @property
     def error(self) -> str:

@@ -19,6 +19,7 @@ from bregman_hpc.runs.folder import MARKERS, Plan, RunFolder, prepare, remove_in
 from bregman_hpc.runs.history import Row
 from bregman_hpc.runs.lock import Lock
 from bregman_hpc.runs.patience import exists
+from bregman_hpc.runs.units import Units
 from bregman_hpc.studies.tables import INTEGRAL, text_table
 
 MAX_MEMBERS = 100_000
@@ -216,7 +217,17 @@ class Study(ABC):
         return [INTEGRAL + name for name in ("total", *self.spec.sections.get("integrals", {}))]
 
     def text(self, rows: list[Row]) -> str:
-        return f"{text_table(self.shown_columns, rows)}\nThe table is in {self.path / self.kind}.csv"
+        lines = [
+            text_table(self.shown_columns, rows),
+            self.units().text(),
+            f"The table is in {self.path / self.kind}.csv",
+        ]
+        return "\n".join(filter(None, lines))
+
+    def units(self) -> Units:
+        """The derived ones need the mesh's dimension, which any member's summary has."""
+        summaries = (member.folder.summary() for member in self.members if "units" in self.spec.sections)
+        return Units(self.spec.sections, next(filter(None, summaries), {}).get("dimension"))
 
     def write_tables(self, rows: list[Row]) -> None:
         write_table(self.path / f"{self.kind}.csv", [*self.columns, *self._integrals], rows)

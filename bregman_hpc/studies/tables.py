@@ -37,7 +37,10 @@ def _cell(column: str, value: Any) -> str:
 
 
 def text_table(columns: Sequence[str], rows: Sequence[Row]) -> str:
-    lines = rounded_lines(columns, rows)
+    return aligned(rounded_lines(columns, rows))
+
+
+def aligned(lines: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
 

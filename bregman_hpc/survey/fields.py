@@ -34,7 +34,7 @@ class Entry(NamedTuple):
 def entries(spec: Spec, domain: Domain) -> list[Entry]:
     """Those on parts that the mesh lacks are left out. Building the problem names them."""
     found: list[Entry] = []
-    for key in FIELD_KEYS:
+    for key in (*FIELD_KEYS, *(f"integrals.{name}" for name in spec.sections.get("integrals", {}))):
         value = _DEFAULTS.get(key) if spec[key] is None else spec[key]
         if value is not None:
             with suppress(InputError):
@@ -79,7 +79,7 @@ def _values(domain: Domain, entry: Entry, field: Field) -> np.ndarray:
 def _patch(spec: Spec, domain: Domain, key: str) -> Patch:
     if key in BOUNDARY_KEYS:
         return domain.facets[np.flatnonzero(domain.facets.volume)]  # without the axis
-    section = "control" if key == "exact.control" else key.partition(".")[0]
+    section = "control" if key.startswith(("exact.control", "integrals.")) else key.partition(".")[0]
     if section not in ("control", "target"):
         return domain.cells
     boundary = spec[f"{section}.boundary"]

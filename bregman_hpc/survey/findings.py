@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from bregman_hpc.runs.pictures import Picture
+from bregman_hpc.runs.units import Units
 
 
 class Table(NamedTuple):
@@ -18,6 +21,15 @@ class Drawing(NamedTuple):
     caption: str
     picture: Picture
     legend: tuple[str, ...] = ()
+    unit: str = ""
+
+
+class Sight(NamedTuple):
+    """How well a source at each place would be found by sensors at `points`, and a sentence on what that assumes."""
+
+    drawings: list[Drawing]
+    points: np.ndarray
+    assumed: str
 
 
 @dataclass
@@ -31,6 +43,8 @@ class Findings:
     parts: list[Drawing] = field(default_factory=list)
     data: list[Drawing] = field(default_factory=list)
     fault: str | None = None
+    sight: Sight | None = None
+    units: Units = Units({})
 
     def text(self) -> str:
         width = min(max(len(name) for table in self.tables for name, _ in table.rows), 32)

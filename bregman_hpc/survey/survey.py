@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from mpi4py import MPI
 
@@ -26,9 +26,11 @@ from bregman_hpc.runs.preview import fit_pictures
 from bregman_hpc.runs.sampling import Samples, outline
 from bregman_hpc.runs.settings import noise_norm, rule_name
 from bregman_hpc.runs.sources import Source
+from bregman_hpc.runs.units import Units, with_unit
 from bregman_hpc.survey.data import as_read, coverage, described_sensors, span_text
 from bregman_hpc.survey.fields import Entry, entries, value_range
 from bregman_hpc.survey.findings import Drawing, Findings, Table, range_text
+from bregman_hpc.survey.layout import sight_of, without_readings
 from bregman_hpc.survey.parts import described_parts, described_patches
 
 # Of a series, so many are drawn.
@@ -47,13 +49,13 @@ class _Noting(Console):
         super().say(text)
 
 
-def survey(spec: Spec, comm: MPI.Intracomm, console: Console) -> Findings:
-    """It raises only if there is no mesh to describe."""
-    noting, problem = _Noting(console), None
+def survey(spec: Spec, comm: MPI.Intracomm, console: Console, with_sight: bool = False) -> Findings:
+    """It raises only if there is no mesh to describe. It solves nothing, except for the sensors' sight."""
+    noting, problem, units = _Noting(console), None, Units(spec.sections)
     with noting.listening():
         builder = Builder(spec, comm)
         domain = builder.domain
-        findings = Findings(spec.name, outline(domain), noting.notes, [_mesh(domain)])
+        findings = Findings(spec.name, outline(domain), noting.notes, [_mesh(domain, units)], units=units)
         with _noting_fault(findings):
             problem = builder.problem()
         for on_boundary in (False, True):
@@ -67,9 +69,11 @@ def survey(spec: Spec, comm: MPI.Intracomm, console: Console) -> Findings:
             read = builder.sensor_table
             table, drawing = on_root(comm, lambda: described_sensors(spec, read))
             findings.tables.append(table)
-            findings.data.insert(0, drawing)
+            findings.data.insert(0, drawing._replace(unit=units["state"]))
+        with suppress(InputError):  # it is the fault that has been noted
+            findings.sight = sight_of(problem or without_readings(builder), spec) if with_sight else None
     if problem:
-        findings.data[:0] = _target(problem)
+        findings.data[:0] = [drawing._replace(unit=units["state"]) for drawing in _target(problem)]
     rows = []
     with _noting_fault(findings):
         rows = _iteration(spec.settled(), problem)
@@ -77,13 +81,18 @@ def survey(spec: Spec, comm: MPI.Intracomm, console: Console) -> Findings:
     return findings
 
 
-def survey_python(source: Source, spec: Spec, comm: MPI.Intracomm, console: Console) -> Findings:
+def survey_python(
+    source: Source, spec: Spec, comm: MPI.Intracomm, console: Console, with_sight: bool = False
+) -> Findings:
     """What the built problem tells. Its equation is known to the script alone."""
     noting = _Noting(console)
     with noting.listening():
         problem = source.problem(spec, comm)
     model = problem.model
-    findings = Findings(spec.name, outline(model.domain), noting.notes, [_mesh(model.domain)], data=_target(problem))
+    findings = Findings(
+        spec.name, outline(model.domain), noting.notes, [_mesh(model.domain, Units({}))], data=_target(problem)
+    )
+    findings.sight = sight_of(problem, spec) if with_sight else None
     patches = {"control": layer.patch} if (layer := model.penalty.layers[0]).domain is model.domain else {}
     if model.observation.patch is not None:
         patches["observed"] = model.observation.patch
@@ -119,13 +128,14 @@ def _noting_fault(findings: Findings, prefix: str = "") -> Iterator[None]:
         findings.fault = findings.fault or f"{prefix}{error}"
 
 
-def _mesh(domain: Domain) -> Table:
+def _mesh(domain: Domain, units: Units) -> Table:
     cells = domain.comm.allreduce(len(domain.cells))
     size = f"{domain.dimension}D, {cells:,} cells, {domain.vertices.count:,} unknowns"
     if domain.vertices.is_axisymmetric:
         size += "; axisymmetric, with x as the radius"
     extent = [(axis, range_text(*ends)) for axis, ends in zip("xyz", domain.vertices.box.T, strict=False)]
-    return Table("Mesh", [("size", size), *extent, ("longest edge", f"{domain.longest_edge:.4g}")])
+    lengths = [*extent, ("longest edge", f"{domain.longest_edge:.4g}")]
+    return Table("Mesh", [("size", size), *((name, with_unit(text, units["length"])) for name, text in lengths)])
 
 
 def _field(builder: Builder, entry: Entry, findings: Findings) -> str:

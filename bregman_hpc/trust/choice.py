@@ -12,7 +12,7 @@ from bregman_hpc.parallel import on_root
 from bregman_hpc.trust import faults
 from bregman_hpc.trust.constants import Fit
 from bregman_hpc.trust.faults import Gaussian, Suspect
-from bregman_hpc.trust.sight import unseen_doubt
+from bregman_hpc.trust.sight import sight, unseen_doubt
 from bregman_hpc.trust.smoothness import smoothest
 from bregman_hpc.trust.trials import Trials, Variant
 
@@ -33,6 +33,7 @@ class Choice:
     suspects: Sequence[str] = ()
     doubts: Sequence[str] = ()
     predicted: Sequence[float] = ()
+    sight: Sequence[Sequence[float]] = ()  # for each bin, its centre and then the share of a source there that is found
 
     def applied(self, recipe: Recipe, model: Discretisation) -> tuple[Recipe, Discretisation]:
         """The problem as it is to be solved. It keeps the model's data, and its solvers where it can."""
@@ -86,12 +87,15 @@ class _Chooser:
         fitted = self._fit.found.get(variant.dropped, {})
         miniature = trials.miniature(variant)
         doubts += self._fit.doubts(fitted) + ([] if suspects and not self._drops else self._about_bounds(variant))
+        seen = []
         if miniature.source.observation.sensors():
             gamma = self._gaussian(variant).gamma
-            doubts += on_root(trials.comm, lambda: unseen_doubt(miniature, gamma))
+            shares = on_root(trials.comm, lambda: sight(miniature, gamma))
+            doubts += unseen_doubt(miniature.bins, shares)
+            seen = np.column_stack([miniature.bins.centres, shares.round(4)]).tolist()
         parameters = {name: {"value": value, "sigma": sigma or 0.0} for name, (value, sigma) in fitted.items()}
         return Choice(
-            self._given or variant.length, parameters, variant.dropped, names, doubts, self.predicted(variant)
+            self._given or variant.length, parameters, variant.dropped, names, doubts, self.predicted(variant), seen
         )
 
     def predicted(self, variant: Variant) -> list[float]:

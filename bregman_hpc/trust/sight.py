@@ -5,6 +5,7 @@ from scipy.spatial.distance import cdist
 
 from bregman_hpc.errors import point_text
 from bregman_hpc.mesh.patch import chunks
+from bregman_hpc.trust.bins import Bins
 from bregman_hpc.trust.miniature import Miniature
 
 # The standard deviation of a trial blob, as a share of the control's domain's root mean square radius.
@@ -26,8 +27,7 @@ def sight(miniature: Miniature, gamma: float) -> np.ndarray:
     return shares
 
 
-def unseen_doubt(miniature: Miniature, gamma: float) -> list[str]:
-    bins, shares = miniature.bins, sight(miniature, gamma)
+def unseen_doubt(bins: Bins, shares: np.ndarray) -> list[str]:
     order = np.argsort(shares)
     well = shares[order[np.searchsorted(np.cumsum(bins.weights[order]), _WELL_SEEN * bins.weights.sum())]]
     unseen = bins.weights * (shares < _UNSEEN * well)

@@ -2,17 +2,24 @@
 
 import os
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from selenium import webdriver
 from support import DATA
 
+from bregman_hpc.inputs.spec.spec import Spec
+from bregman_hpc.report import maps
 from bregman_hpc.report.panels import WIDTH
+from bregman_hpc.runs.console import Console
+from bregman_hpc.survey.survey import survey
 
 FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
 NAME = "<b>$T_$" + "x" * 60
+SIGHT = "What the sensors can see"
 PROBLEM = """
 [mesh]
 shape = "square"
@@ -29,6 +36,12 @@ steps = 3
 sensors = { file = "log.csv" }
 [noise]
 sigma = 0.004
+[integrals]
+"<b>left" = "x < 5e-9"
+[units]
+length = "m"
+control = "<b>$W_$/m²"
+state = "$^K$"
 """
 LAYOUT = """return {
   width: document.documentElement.scrollWidth,
@@ -73,12 +86,16 @@ def test_both_pages_on_a_laptop_and_a_phone(browser, cli):
     rows = [f"{NAME}{i},{i}e-9,5e-9,{t},{t * i / 5}\n" for i in (2, 5, 8) for t in np.linspace(0.02, 0.1, 4)]
     Path("log.csv").write_text("name,x,y,t,value\n" + "".join(rows))
     Path("p.toml").write_text(PROBLEM)
-    for words in ("check p.toml --out c", "run p.toml --out r --steps 4", "spread r --samples 2", "report r"):
+    for words in ("check p.toml --out c", "run p.toml --out r --steps 4", "spread r --samples 2"):
         cli(words)
+    cli("intervals r")
+    cli("report r")
     for width in (375, 1366):
-        assert laid_out(browser, "c/check.html", width)["headings"][:2] == ["The data", "The parts"]
+        assert laid_out(browser, "c/check.html", width)["headings"][:3] == ["The data", "The parts", SIGHT]
         report = laid_out(browser, "r/report.html", width)
-        assert report["headings"][:3] == ["The control", "The readings and the fit", "The spread under noise"]
+        assert report["headings"][0] == "Integrals of the control"
+        assert report["headings"][2:6] == ["The control", "The readings and the fit", SIGHT, "The spread under noise"]
+        assert "integral [<b>$W_$]" in report["text"] and "<b>left: Nothing limits the low end" in report["text"]
         assert report["captions"][:2] == ["control at step 4", "active bounds and u = 0"]
         assert (report["images"][0][2] == report["images"][1][2]) == (width > 500)
         assert report["text"].index("Doubt:") < report["text"].index("The control") < report["text"].index(NAME)
@@ -92,3 +109,20 @@ def test_an_unfinished_run_of_the_first_format_and_a_spread_that_is_out_of_date(
     cli("report r")
     page = Path("r/report.html").read_text()
     assert page.index("has not finished") < page.index('alt="control at step 3"') < page.index("an earlier result")
+
+
+def test_a_layout_without_readings_is_dark_where_it_has_no_sensors(tmp_path):
+    (tmp_path / "places.csv").write_text(
+        "x,y\n" + "".join(f"{x},{y}\n" for x in (0.2, 0.5, 0.8) for y in (0.2, 0.5, 0.8))
+    )
+    (tmp_path / "p.toml").write_text(
+        '[mesh]\nshape = "rectangle"\nextent = [[0, 4], [0, 1]]\ncells = [16, 4]\n[target]\nsensors = "places.csv"\n'
+        '[units]\nlength = "mm"'
+    )
+    findings = survey(Spec.read(tmp_path / "p.toml"), MPI.COMM_WORLD, Console(False), with_sight=True)
+    assert "no column of values" in findings.fault and "for want of a noise level" in findings.sight.assumed
+    picture = replace(findings.sight.drawings[0].picture, units=findings.units)
+    (x, _), shares = picture.axes, picture.values["value"]
+    assert shares[x < 0.8].mean() > 0.5 > 0.01 > shares[x > 3].mean()
+    figure = maps.drawn(picture, shares, "", maps.Style(unit="K"), None)
+    assert [axes.get_xlabel() for axes in figure.axes] == ["x [mm]", "[K]"]

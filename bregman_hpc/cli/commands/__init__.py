@@ -7,7 +7,9 @@ from bregman_hpc.cli.command import LightCommand, SolvingCommand
 from bregman_hpc.cli.commands import (
     check,
     doctor,
+    export,
     init,
+    intervals,
     refine,
     report,
     reproduce,
@@ -25,6 +27,8 @@ COMMANDS: dict[str, LightCommand | SolvingCommand] = {
     "check": check.COMMAND,
     "run": run.COMMAND,
     "resume": resume.COMMAND,
+    "intervals": intervals.COMMAND,
+    "export": export.COMMAND,
     "spread": spread.COMMAND,
     "sweep": sweep.COMMAND,
     "refine": refine.COMMAND,

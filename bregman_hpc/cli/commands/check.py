@@ -16,7 +16,9 @@ _KEYS = ("mesh.cells", "mesh.refine")
 
 def _add_flags(parser: ArgumentParser) -> None:
     add_name(parser)
-    parser.add_argument("--out", type=Path, metavar="DIR", help="draw the parts and the data in DIR/check.html")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="draw the parts, the data and what sensors can see in DIR/check.html"
+    )
     for key in _KEYS:
         add_setting(parser, key)
 
@@ -30,9 +32,9 @@ def _check(options: Namespace, ranks: Ranks) -> int:
     from bregman_hpc.survey.survey import survey, survey_python
 
     if source.is_python:
-        findings = survey_python(source, spec, ranks.comm, ranks.console)
+        findings = survey_python(source, spec, ranks.comm, ranks.console, bool(options.out))
     else:
-        findings = survey(spec, ranks.comm, ranks.console)
+        findings = survey(spec, ranks.comm, ranks.console, bool(options.out))
     ranks.console.say(findings.text())
     if options.out:
 
@@ -41,7 +43,8 @@ def _check(options: Namespace, ranks: Ranks) -> int:
 
             return write_check(findings, options.out)
 
-        ranks.console.say(f"The parts and the data are drawn in {ranks.on_root(draw)}")
+        drawn = "The parts, the data and what the sensors can see" if findings.sight else "The parts and the data"
+        ranks.console.say(f"{drawn} are drawn in {ranks.on_root(draw)}")
     if findings.fault:
         raise InputError(findings.fault)
     ranks.console.say(f"{spec.name} is ready to run.")

@@ -8,14 +8,14 @@ from bregman_hpc.cli import flags
 from bregman_hpc.cli.command import SolvingCommand
 from bregman_hpc.cli.ranks import Ranks
 from bregman_hpc.cli.scripts import add_script, checked_problem, named_source
-from bregman_hpc.errors import InputError
 from bregman_hpc.inputs.spec import checks
 from bregman_hpc.inputs.spec.spec import Spec
-from bregman_hpc.runs.folder import RunFolder, require_kind
+from bregman_hpc.runs.finished import require_noise_level, require_single_run
+from bregman_hpc.runs.folder import RunFolder
 from bregman_hpc.runs.interrupts import INTERRUPTED
 from bregman_hpc.runs.lock import Lock
 from bregman_hpc.runs.sources import Source
-from bregman_hpc.runs.spread_folder import CAVEAT, SpreadFolder, spread_text
+from bregman_hpc.runs.spread_folder import CAVEAT, SpreadFolder
 
 
 def _add_flags(parser: ArgumentParser) -> None:
@@ -31,27 +31,17 @@ def _spread(options: Namespace, ranks: Ranks) -> int:
     with ExitStack() as held:
 
         def begin() -> Spec | None:
-            if (kind := require_kind(options.folder)) != "run":
-                raise InputError(
-                    f"spread takes a single run, and {options.folder} holds a {kind}. Name one of its runs."
-                )
+            require_single_run(folder.run, "spread")
             held.enter_context(closing(Lock(options.folder)))
             if (record := folder.record()) and record["samples"] >= options.samples:
-                ranks.console.say(f"There is nothing to do. {spread_text(record)}\n{CAVEAT}")
+                ranks.console.say(f"There is nothing to do. {folder.text(record)}\n{CAVEAT}")
                 return None
-            return _fit_spec(folder)
+            folder.alphas()
+            require_noise_level(folder.run, "spread")
+            return folder.run.plan().spec
 
         spec = ranks.on_root(begin)
         return _sample(ranks, folder, source, spec, options.samples) if spec else 0
-
-
-def _fit_spec(folder: SpreadFolder) -> Spec:
-    """The run's settings, unless the small files show already that it has no spread."""
-    folder.alphas()
-    spec, summary = folder.run.plan().spec, folder.run.summary() or {}
-    if not (spec["noise.delta"] or spec["noise.sigma"] or spec["target.sensors"] or summary.get("delta_estimate")):
-        raise folder.no_noise_level()
-    return spec
 
 
 def _sample(ranks: Ranks, folder: SpreadFolder, source: Source, spec: Spec, wanted: int) -> int:
@@ -66,13 +56,14 @@ def _sample(ranks: Ranks, folder: SpreadFolder, source: Source, spec: Spec, want
         console.say(f"Go on with: bregman-hpc spread {path} --samples {wanted}{source.flags}")
         ranks.comm.Barrier()  # the launcher ends every rank as soon as one has left with this status
         return INTERRUPTED
-    console.say(f"{spread_text(spread.write())}\n{CAVEAT}")
+    record = spread.write()
+    console.say(f"{ranks.on_root(lambda: folder.text(record))}\n{CAVEAT}")
     console.say(f"Open {folder.paraview_file} in ParaView, or run: bregman-hpc report {path}")
     return 0
 
 
 COMMAND = SolvingCommand(
-    purpose="find how far the noise moves a finished run's control",
+    purpose="find how far the noise moves a finished run's control, without the bias",
     example="runs/ex4 --samples 30",
     add_flags=_add_flags,
     execute=_spread,
