@@ -13,6 +13,7 @@ from bregman_hpc.errors import InputError
 from bregman_hpc.fields.evaluation import Field
 
 _NAMES = ("t", "time")
+_NOWHERE = np.empty((1, 0))
 
 
 class Timed:
@@ -26,6 +27,11 @@ class Timed:
 
     def __call__(self, points: np.ndarray, t: Any) -> np.ndarray:
         return np.broadcast_to(self._function(points, t), len(points))
+
+    def number_at(self, t: float) -> float | None:
+        """None unless it is one finite number everywhere."""
+        value = np.asarray(self._function(_NOWHERE, t), dtype=float).item() if self.is_uniform else math.nan
+        return value if math.isfinite(value) else None
 
 
 def depends_on_time(field: Field) -> bool:
@@ -43,10 +49,12 @@ def is_of_time_alone(field: Field) -> bool:
 
 
 def at_time(field: Field, t: float) -> Field:
+    if isinstance(field, Real):
+        return field
     if isinstance(field, Mapping):
         return {part: at_time(entry, t) for part, entry in field.items()}
-    if isinstance(field, Timed) and field.is_uniform and math.isfinite(value := field(np.empty((1, 0)), t)[0]):
-        return float(value)
+    if isinstance(field, Timed) and (value := field.number_at(t)) is not None:
+        return value
     return (lambda points: field(points, t)) if depends_on_time(field) else field
 
 
@@ -59,7 +67,7 @@ def over_time(field: Field, times: np.ndarray) -> np.ndarray:
     if not depends_on_time(field):
         return np.array([field(t) for t in times.tolist()], dtype=float)
     try:
-        return np.array([field(np.empty((1, 0)), t) for t in times.tolist()], dtype=float).reshape(len(times))
+        return np.array([field(_NOWHERE, t) for t in times.tolist()], dtype=float).reshape(len(times))
     except (IndexError, ValueError) as error:
         raise InputError(f"must depend on t alone, but fails without coordinates: {error}.") from None
 

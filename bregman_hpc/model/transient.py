@@ -57,13 +57,17 @@ class Transient(StateMap):
         stepper, equation, times = self.stepper, self.stepper.entry.equation, instants(self.stepper.time)
         vertices, sink = stepper.vertices, equation.sink
         level = 0.0 if sink is None else vertices.dot(self._initial, equation.domain.shares)
+        has_fixed = vertices.comm.allreduce(int(equation.is_fixed.any()))
 
         def known(n: int, system: System) -> Push:
             values, load = self._known
             if equation.varies:
                 values, load = equation.boundary_values(times[n]), equation.load(times[n])
+            load = load - (0 if sink is None else level * sink)
+            if not has_fixed:
+                return Push(load)
             lift = (values - level) * equation.is_fixed
-            load = load - stepper.stored(weights(stepper.time, n)[:1], [lift]) - (0 if sink is None else level * sink)
+            load -= stepper.stored(weights(stepper.time, n)[:1], [lift])
             load[: vertices.owned] -= product(equation.matrix, lift)
             return Push(load, lift)
 

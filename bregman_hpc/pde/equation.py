@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -18,6 +19,7 @@ from bregman_hpc.matrices import summed
 from bregman_hpc.mesh.domain import Domain, Part
 from bregman_hpc.mesh.patch import Patch
 from bregman_hpc.pde.coefficients import diffusion_entries, require_resolved, velocity_values
+from bregman_hpc.pde.known_load import KnownLoad
 
 # The bilinear form of a trial function y and a test function v.
 Operator = Callable[[Any, Any], ufl.Form]
@@ -55,24 +57,33 @@ class Equation:
 
     def boundary_values(self, t: float = 0.0) -> np.ndarray:
         """Zero at the other vertices."""
-        values, dirichlet = self.domain.vertices.zeros(), self._terms.dirichlet
+        values = self.domain.vertices.zeros()
         with named("dirichlet"):
-            for part in sorted(dirichlet, key=lambda part: part != "all"):
-                vertex_values(self.domain, self.domain.side(part), at_time(dirichlet[part], t), into=values)
+            for side, field in self._fixed_sides:
+                vertex_values(self.domain, side, at_time(field, t), into=values)
         return values
 
     def load(self, t: float = 0.0) -> np.ndarray:
+        load = self.domain.vertices.zeros()
+        for term in self._loads:
+            term.add_to(load, t)
+        return load
+
+    @cached_property
+    def _fixed_sides(self) -> list[tuple[Patch, Field]]:
+        dirichlet = self._terms.dirichlet
+        return [(self.domain.side(part), dirichlet[part]) for part in sorted(dirichlet, key=lambda part: part != "all")]
+
+    @cached_property
+    def _loads(self) -> list[KnownLoad]:
         domain, terms = self.domain, self._terms
-        with named("source"):
-            load = domain.cells.load(linear_part(domain, domain.cells, at_time(terms.source, t), default=0).values)
+        loads = [KnownLoad("source", domain, domain.cells, terms.source, self.varies)]
         for name, fluxes in (("neumann", terms.neumann), ("robin", {p: pair[1] for p, pair in terms.robin.items()})):
             with named(name):
                 for part, flux in fluxes.items():
-                    if _is_zero(flux) and domain.is_axis(part):  # symmetry, as many write it
-                        continue
-                    side = self.open_side(part)
-                    load += side.load(linear_part(domain, side, at_time(flux, t)).values)
-        return load
+                    if not (_is_zero(flux) and domain.is_axis(part)):  # symmetry, as many write it
+                        loads.append(KnownLoad(name, domain, self.open_side(part), flux, self.varies))
+        return loads
 
     def open_side(self, part: Part) -> Patch:
         """A boundary part on which a flux has an effect."""
