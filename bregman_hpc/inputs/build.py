@@ -24,7 +24,7 @@ from bregman_hpc.inputs.meshes.reading import mesh_of
 from bregman_hpc.inputs.spec.formula import Formula
 from bregman_hpc.inputs.spec.schema import ARGUMENTS, FIELD_KEYS
 from bregman_hpc.inputs.spec.spec import Spec
-from bregman_hpc.inputs.timed_files import TimedFiles
+from bregman_hpc.inputs.timed_files import FilmFile, TimedFiles
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.meshing.boxes import box_domain
 from bregman_hpc.meshing.listed import refined_domain
@@ -71,7 +71,7 @@ class Builder:
         with self._in_the_files_words():
             with together(comm):
                 data = mesh_of(spec) if spec["mesh.file"] and comm.rank == 0 else None
-            shape = comm.bcast(data and data.cells.shape)
+            self._shape = shape = comm.bcast(data and data.cells.shape)
             require_room(spec, shape, comm, PETSc.IntType)
             self._cells, self.memory = mesh_size(spec, shape)[0], memory_needed(spec, shape, comm.size)
             if data:
@@ -88,6 +88,11 @@ class Builder:
             self.domain, self._statement, coarse=self.domain.coarse, finer=finer, parameters=self.parameters
         )
         with self._in_the_files_words():
+            with named("target"):
+                has_film = isinstance(self.timed.of_target(), FilmFile)
+            if has_film:
+                self.memory = memory_needed(self.spec, self._shape, self.comm.size, has_film)
+                require_room(self.spec, self._shape, self.comm, PETSc.IntType, has_film)
             return Problem.of(recipe)
 
     def field(self, key: str, value: Any, domain: Domain, values: Mapping[str, float] | None = None) -> Field:

@@ -67,6 +67,10 @@ class TimedFiles:
             self._known[key, repr(entry)] = found
         return self._known[key, repr(entry)]
 
+    def of_target(self) -> SeriesFile | FilmFile | None:
+        value = self._spec["target.value"]
+        return self.get("target.value", value) if isinstance(value, dict) and "file" in value else None
+
     def _read(self, key: str, entry: Mapping[str, Any]) -> SeriesFile | FilmFile | None:
         spec, comm, varies = self._spec, self._comm, self._spec["control.varies"] or "space"
         request = Request(spec.path(entry), entry, self._box, end=spec["time.end"])
@@ -105,9 +109,7 @@ class TimedFiles:
         """The problem's time at which a series has its own origin."""
         if times.origin is None:
             return 0.0
-        value = self._spec["target.value"]
-        if isinstance(value, dict) and "file" in value:
-            self.get("target.value", value)
+        self.of_target()
         target = self._target or self._sensors()
         if target is None:
             self._first = self._first or (name, times.origin)

@@ -18,6 +18,7 @@ Adjoints = tuple[np.ndarray, np.ndarray]
 
 class StateMap(ForwardMap):
     is_tabulated = False  # whether products need no solve
+    table_bytes = 0  # about what its table of sensors takes, on all ranks together
     wants_sketch = False  # whether a sketch of it is the preconditioner to use
     may_miss_constants = False  # whether S of a constant control may be 0, or nearly
 
@@ -80,7 +81,7 @@ class Filtered(StateMap):
 
     def __init__(self, inner: StateMap, control: ControlSpace) -> None:
         self._inner, self._control, self.meter, self.is_costly = inner, control, inner.meter, inner.is_costly
-        self.is_tabulated = inner.is_tabulated
+        self.is_tabulated, self.table_bytes = inner.is_tabulated, inner.table_bytes
         self.may_miss_constants = inner.may_miss_constants
 
     @property

@@ -58,6 +58,8 @@ class Tabulated(StateMap):
         self._rows: Any = [] if compress else np.empty((observation.space.count, self._size))
         self._directions: list[np.ndarray] = []
         self._groups: list[np.ndarray] = []
+        rows = expected_columns(observation) * len(control.layers) if compress else observation.space.count
+        self.table_bytes = 8 * rows * control.space.count
 
     @property
     def untabulated(self) -> StateMap:

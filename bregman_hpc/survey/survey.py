@@ -16,7 +16,6 @@ from bregman_hpc.inputs.timed_files import SeriesFile
 from bregman_hpc.memory import memory_per_rank
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.method.schedule import AUTO
-from bregman_hpc.model.tabulated import expected_columns
 from bregman_hpc.parallel import on_root
 from bregman_hpc.runs.console import Console
 from bregman_hpc.runs.fingerprint import described_keys
@@ -204,9 +203,7 @@ def _iteration(spec: Spec, problem: Problem | None) -> list[tuple[str, str]]:
 
 
 def _memory(builder: Builder, problem: Problem | None) -> str:
-    comm, table = builder.comm, 0
-    if problem and problem.model.forward.is_tabulated:
-        table = 8 * expected_columns(problem.model.observation) * problem.model.penalty.space.count
+    comm, table = builder.comm, problem.model.forward.table_bytes if problem else 0
     needed, present = builder.memory + table, comm.size * memory_per_rank(comm)
     text = f"about {_size(needed)} in all on {comm.size} rank(s)"
     if table:
