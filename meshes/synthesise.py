@@ -13,15 +13,15 @@ from bregman_hpc import load_problem
 HERE = Path(__file__).parent
 
 
-def readings(name: str, rows: list[tuple], changes: dict[str, str]) -> np.ndarray:
-    """The state at rows of x, y and perhaps t. `changes` edit the problem file; {u} is its exact control."""
+def readings(name: str, rows: list[tuple], changes: dict[str, str], axes: str = "xyt") -> np.ndarray:
+    """The state at rows of coordinates and perhaps t. `changes` edit the problem file; {u} is its exact control."""
     text = (HERE / f"{name}.toml").read_text()
     for old, new in changes.items():
         assert old in text
         text = text.replace(old, new.replace("{u}", tomllib.loads(text)["exact"]["control"]), 1)
     before, _, after = text.partition("sensors = {")
     with tempfile.TemporaryDirectory() as folder:
-        header = ",".join([*"xyt"[: len(rows[0])], "value"])
+        header = ",".join([*axes[: len(rows[0])], "value"])
         np.savetxt(f"{folder}/at.csv", np.pad(rows, [(0, 0), (0, 1)]), delimiter=",", header=header, comments="")
         path = Path(folder, "fine.toml")
         path.write_text(before + 'sensors = { file = "at.csv" }\n' + after.partition("\n")[2])
@@ -75,6 +75,37 @@ def logger(random: np.random.Generator) -> None:
     write("logger.positions.csv", "where the thermocouples are, in m.", ["name,x,y", *places])
 
 
+def release(random: np.random.Generator) -> None:
+    wells = [(180, 60), (260, 75)]
+    samples = [(x, y, t) for t in range(20, 721, 20) for x, y in wells]
+    shape = tomllib.loads((HERE / "release.toml").read_text())["control"]["profile"]
+    changes = {
+        "[80, 30]": "[240, 90]",
+        "steps = 120": "steps = 480",
+        "\n[state]": f'\n[state]\nsource = "({{u}})*{shape}"',
+    }
+    exact = readings("release", samples, changes)
+    sigma = (1e-4 + 0.02 * exact).round(5)
+    values = random.normal(exact, sigma)
+    rows = [
+        f"W{wells.index((x, y)) + 1},{x},{y},{t},{values[i]:.5f},{sigma[i]:.5f}" for i, (x, y, t) in enumerate(samples)
+    ]
+    note = "the plume of two spills on a finer mesh with shorter steps, plus Gaussian noise of deviation sigma."
+    write("release.csv", note, ["name,x,y,t,concentration,sigma", *rows])
+
+
+def quench(random: np.random.Generator) -> None:
+    times = np.arange(0, 301) / 10
+    changes = {
+        "cells = 50": "cells = 400",
+        "steps = 600": "steps = 4800",
+        "\n[state]": '\n[state]\nneumann = { right = "{u}" }',
+    }
+    values = random.normal(readings("quench", [(0.00475, t) for t in times], changes, "xt"), 0.5)
+    note = "degrees Celsius on a finer mesh with shorter steps, plus Gaussian noise of deviation 0.5."
+    write("quench.csv", note, ["time,TC", *(f"{t:.1f},{value:.1f}" for t, value in zip(times, values, strict=True))])
+
+
 if __name__ == "__main__":
-    for example in (plate, leak, logger):
+    for example in (plate, leak, logger, release, quench):
         example(np.random.default_rng(0))

@@ -14,6 +14,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
     "tutorial": {"plate": ("balance", 42, None), "thermocouples": ("gcv", 42, 0.02)},
     "time-and-transport": {"leak": ("risk", 7.8e-7, None), "logger": ("gcv", 9e4, 0.05)},
+    "unknowns": {"quench": ("gcv", 1e6, 0.5), "release": ("risk", 15, None)},
 }
 
 
@@ -41,7 +42,7 @@ def test_commands_and_snippets(page, tmp_path):
             )
 
 
-@pytest.mark.parametrize("page", ["problem-files", "numbers", "sensors", "time-and-transport", "tutorial"])
+@pytest.mark.parametrize("page", ["problem-files", "numbers", "sensors", "time-and-transport", "tutorial", "unknowns"])
 def test_the_problem_files_in_the_docs_are_valid(page, tmp_path):
     found = blocks(ROOT / f"docs/{page}.md", "toml")
     assert found

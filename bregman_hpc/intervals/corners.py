@@ -89,7 +89,7 @@ def _within_its_range(layer: Layer, field: Field) -> np.ndarray:
     So its slope on a cell is reduced until the values lie within the weight's own. The mean stays.
     """
     rows, table, _ = weight_on(layer, field)
-    values, own = table[rows], corner_values(layer.domain, layer.patch, field, 0.0)
+    values, own = table[rows], corner_values(layer.domain, layer.patch, layer.field(field), 0.0)
     mean = layer.patch.means(values)[:, None]
     low, high = np.minimum(own.min(axis=-1, keepdims=True), mean), np.maximum(own.max(axis=-1, keepdims=True), mean)
     change, allowed = values - mean, np.clip(values, low, high) - mean

@@ -1,5 +1,6 @@
 """The files of a run's spread. Reading the small ones needs neither Firedrake nor MPI."""
 
+from pathlib import Path
 from typing import Any
 
 from bregman_hpc.errors import InputError
@@ -34,6 +35,10 @@ class SpreadFolder:
 
     def text(self, record: dict[str, Any]) -> str:
         return _text(record, Units.of_summary(finished_summary(self.run)))
+
+    def written_fields(self) -> Path:
+        """A control that varies in time has a file over time."""
+        return next(self.paraview_file.parent.glob("spread-over-time.*"), self.paraview_file)
 
     def record(self) -> dict[str, Any] | None:
         """What the written fields show. None if there are none, or if the run has been extended since."""

@@ -10,7 +10,9 @@ from bregman_hpc.runs.files import write_file, writing
 
 
 def _add_flags(parser: ArgumentParser) -> None:
-    purpose = "problem (default), example1 to example4, l-shape, disc, plate, leak, logger, site or slurm"
+    purpose = (
+        "problem (default), example1 to example4, l-shape, disc, plate, leak, logger, quench, release, site or slurm"
+    )
     parser.add_argument("template", nargs="?", default="problem", metavar="TEMPLATE", help=purpose)
     parser.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="where to write (default: here)")
 

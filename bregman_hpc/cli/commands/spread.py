@@ -58,7 +58,7 @@ def _sample(ranks: Ranks, folder: SpreadFolder, source: Source, spec: Spec, want
         return INTERRUPTED
     record = spread.write()
     console.say(f"{ranks.on_root(lambda: folder.text(record))}\n{CAVEAT}")
-    console.say(f"Open {folder.paraview_file} in ParaView, or run: bregman-hpc report {path}")
+    console.say(f"Open {ranks.on_root(folder.written_fields)} in ParaView, or run: bregman-hpc report {path}")
     return 0
 
 

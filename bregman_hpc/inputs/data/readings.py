@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ class Request:
     box: np.ndarray
     sensors: Sequence[str] = ()
     end: float | None = None
+    kept: dict[str, Any] = field(default_factory=dict)  # by a reader, from one frame of the file to the next
 
     @property
     def dimension(self) -> int:

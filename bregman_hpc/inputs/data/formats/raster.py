@@ -39,6 +39,20 @@ _SETTINGS = {
 
 def read(request: Request) -> Readings:
     request = replace(request, keys={"layout": "image", **request.keys})
+    values, place, how = request.kept["stack"] = request.kept.get("stack") or _stack(request)
+    if place.is_identity or "extent" in request.keys or request.dimension != 2:
+        return bare_grid(request, how, np.squeeze(values), None)
+    values, how = values[request.step(len(values), "pages")], how.replace("TIFF", "GeoTIFF")
+    request = replace(request, keys={**request.keys, "layout": "yx"})
+    rows, columns = (np.arange(n) + 0.5 for n in values.shape)
+    if place.b == place.d == 0:
+        return grid(request, how, values, "yx", {0: place.c + columns * place.a, 1: place.f + rows * place.e})
+    points = grid_points([rows, columns]) @ [[place.b, place.e], [place.a, place.d]] + [place.c, place.f]
+    return Readings(f"{how}, turned", values.ravel(), points=points)
+
+
+def _stack(request: Request) -> tuple[np.ndarray, Any, str]:
+    """All pages, where they lie, and the format's name."""
     with request.path.open("rb") as stream:
         start = stream.read(64)
     driver, how = next(known for mark, known in _DRIVERS.items() if re.match(mark, start))
@@ -56,16 +70,7 @@ def read(request: Request) -> Readings:
             raise InputError(f"its world file {shown_name(worlds[0])} does not place it. It must hold six numbers.")
         if place.is_identity and file.gcps[0] and "extent" not in request.keys:
             raise InputError("is placed by control points alone. Warp it onto a grid, or give its extent.")
-    values, how = np.array(frames), how + (f", band {request.keys['band']}" if "band" in request.keys else "")
-    if place.is_identity or "extent" in request.keys or request.dimension != 2:
-        return bare_grid(request, how, np.squeeze(values), None)
-    values, how = values[request.step(len(values), "pages")], how.replace("TIFF", "GeoTIFF")
-    request = replace(request, keys={**request.keys, "layout": "yx"})
-    rows, columns = (np.arange(n) + 0.5 for n in values.shape)
-    if place.b == place.d == 0:
-        return grid(request, how, values, "yx", {0: place.c + columns * place.a, 1: place.f + rows * place.e})
-    points = grid_points([rows, columns]) @ [[place.b, place.e], [place.a, place.d]] + [place.c, place.f]
-    return Readings(f"{how}, turned", values.ravel(), points=points)
+    return np.array(frames), place, how + (f", band {request.keys['band']}" if "band" in request.keys else "")
 
 
 @contextmanager
