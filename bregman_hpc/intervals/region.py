@@ -33,7 +33,7 @@ class Noise(NamedTuple):
 class Region:
     """A control fits if ‖rows · its load − data‖² + `rest`² ≤ `radius`², all in units of σ.
 
-    The sum has `count` independent terms, and `rest` is made of those that no control can change. Each rank holds its
+    `count` terms of the sum are in doubt, and `rest` is made of those that no control can change. Each rank holds its
     own columns of `rows`, which are to be divided by `sigma`.
     """
 
@@ -42,7 +42,7 @@ class Region:
     data: np.ndarray
     rest: float
     radius: float
-    count: int
+    count: float
 
     @property
     def reach(self) -> float:
@@ -81,8 +81,8 @@ class Region:
             rest = float(np.linalg.norm(data - basis @ (data @ basis)))
             # The residual that gave an estimate has a known norm, and only the fitted part of the noise is in doubt.
             known = 0.0 if noise.misfit is None else spare
-            square = known + _quantile(max(readings - known, 1), spare, level)
-            return cls(rows, sigma, data @ basis, rest, math.sqrt(square), readings)
+            unknown = max(readings - known, 1)
+            return cls(rows, sigma, data @ basis, rest, math.sqrt(known + _quantile(unknown, spare, level)), unknown)
         count = _DIRECTIONS if observation.patch is None else min(_DIRECTIONS, readings // 2 + 1)
         model.sketch.extend(count)
         rows, directions = np.array(model.sketch.rows[:count]), model.sketch.directions[:count]

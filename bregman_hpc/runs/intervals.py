@@ -60,7 +60,7 @@ class Intervals:
         return None
 
     def _search(self, region: Region, ends: Ends) -> None:
-        self.record |= {"verdict": ends.verdict, "misfit": ends.misfit, "radius": region.radius, "count": region.count}
+        self.record |= {"verdict": ends.verdict, "misfit": ends.misfit, "radius": region.radius}
         self._store()
         for name, weight in self._model.integrals.weights.items() if ends.any_fits else ():
             found = self.record["ends"].setdefault(name, {})

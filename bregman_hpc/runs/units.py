@@ -75,7 +75,8 @@ class Units:
         if (measure := self._measure(section)) is None or not (unit := self[quantity]):
             return ""
         for base, power in measure:
-            unit = _times(unit, base, power // 2) + (f"·√{_grouped(base)}" if power % 2 else "")
+            unit = _times(unit, base, power // 2)
+            unit = _product(unit, f"√{_grouped(base)}") if power % 2 else unit
         return unit
 
     def _measure(self, section: str) -> list[tuple[str, int]] | None:
@@ -105,7 +106,13 @@ def _times(unit: str, base: str, power: int) -> str:
     """A last divisor cancels, so that W/m³ times m² is W/m."""
     if (match := re.fullmatch(rf"(.+)/{re.escape(base)}(\^?[23]|[²³]|)", unit)) and power:
         unit, power = match[1], power - _POWERS[match[2]]
-    return f"{unit}{'·' if power > 0 else '/'}{_grouped(base)}{_RAISED[abs(power)]}" if power else unit
+    factor = _grouped(base) + _RAISED.get(abs(power), "")
+    return _product(unit, factor) if power > 0 else f"{unit}/{factor}" if power else unit
+
+
+def _product(unit: str, factor: str) -> str:
+    """W/m·s could be read in two ways."""
+    return f"({unit})·{factor}" if "/" in re.sub(r"\(.*\)", "", unit) else f"{unit}·{factor}"
 
 
 def _grouped(unit: str) -> str:

@@ -155,7 +155,8 @@ def test_a_control_in_time_is_exported_at_each_step(cli, varies):
     Path("s.csv").write_text("x,t,T\n0.5,1,0.5\n0.2,2,2\n")
     Path("p.toml").write_text(
         '[mesh]\nshape = "interval"\ncells = 4\n[state]\ndirichlet = {}\n[time]\nend = 2\nsteps = 4\n[control]\n'
-        f'varies = "{varies}"\nlower = "t"\nupper = "t"\n[target]\nsensors = "s.csv"\n[noise]\nsigma = 0.1'
+        f'varies = "{varies}"\nlower = "t"\nupper = "t"\n[target]\nsensors = "s.csv"\n[noise]\nsigma = 0.1\n'
+        '[integrals]\nearly = "t < 1"'
     )
     cli("run p.toml --out r --rule none --steps 1")
     cli("export r --out a.npz --grid 3")
@@ -165,7 +166,8 @@ def test_a_control_in_time_is_exported_at_each_step(cli, varies):
         assert file["state"] == pytest.approx(np.tile(t**2 / 2, (3, 1)).T, abs=0.05)
         assert file["control"] == pytest.approx(t if varies == "time" else np.tile(t - 0.25, (3, 1)).T)
     cli("intervals r")
-    assert [float(table("r/intervals.csv")[0][side]) for side in ("low", "high")] == pytest.approx([2, 2])
+    for side in ("low", "high"):
+        assert column("r/intervals.csv", side) == pytest.approx([2, 0.5])
 
 
 def test_a_folder_of_the_first_format(cli):

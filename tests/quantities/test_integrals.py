@@ -93,12 +93,12 @@ def test_a_faulty_weight_is_refused_before_the_first_step(cli, line, words):
 @pytest.mark.parametrize(
     ("dimension", "control", "unit", "integral", "error"),
     [
-        (3, {}, "W/m^3", "W", "W/m²·√m"),
+        (3, {}, "W/m^3", "W", "(W/m²)·√m"),
         (2, {}, "W/m³", "W/m", "W/m²"),
         (2, {"boundary": ["top"]}, "K", "K·m", "K·√m"),
         (1, {"boundary": ["left"]}, "m³/d", "m³/d", "m³/d"),
-        (2, {"varies": "time"}, "kg/s", "kg", "kg/s·√s"),
-        (2, {}, "W/mm", "W/mm·m²", "W/mm·m"),
+        (2, {"varies": "time"}, "kg/s", "kg", "(kg/s)·√s"),
+        (2, {}, "W/mm", "(W/mm)·m²", "(W/mm)·m"),
     ],
 )
 def test_derived_units(dimension, control, unit, integral, error):
