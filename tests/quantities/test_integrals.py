@@ -71,7 +71,7 @@ def test_a_run_a_sweep_and_a_refinement_study_report_them(cli):
 
     out = cli("refine p.toml --out h --cells 20,40 --steps 3 --alpha 0.1").out
     assert float(table("h/refine.csv")[1]["integral_total"]) == pytest.approx(total)
-    assert f"{moment:.6g}" in out.splitlines()[-2]
+    assert f"{moment:.6g}\nUnits: integrals in W/m²," in out
     assert r"integral =left \& 5\%" in Path("h/refine.tex").read_text()
 
 
