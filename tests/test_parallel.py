@@ -42,7 +42,7 @@ def test_the_models_tests_on_two_ranks():
         "test_problems and (tetrahedra or convection or control_on_a_boundary or target_on_a_region or every_rank)",
         "test_sensors and (True-True or counts_once or curved or refused)",
         "test_time and ((bdf2 and table and not compressed) or (few_solves and flux) or take_over or refused)",
-        "test_transport and (True-True or refused or square)",
+        "test_transport and (True-True or refused or square or front or smeared or copes)",
         "test_hierarchy and users_hierarchy",
         "test_axisymmetric and (exact or refused)",
     ]

@@ -34,9 +34,10 @@ void add_matrices(int64_t count, const int32_t *corners, const double *matrices,
   SIMPLICES(c) add(corners, matrices + c * NV * NV, starts, columns, values);
 }
 
-/* (f phi_j, phi_i), for f given at the corners. A stride of 0 gives all simplices the same values. */
+/* (f phi_j, phi_i), for f given at the corners. A stride of 0 gives all simplices the same values.
+ * `lumping`, if given, is the share of each simplex's couplings that moves to the diagonal. */
 void add_mass(int64_t count, const int32_t *corners, const double *volume, const double *ring, const double *f,
-              int64_t stride, ROWS) {
+              int64_t stride, const double *lumping, ROWS) {
   SIMPLICES(c) {
     const double *at = f + c * stride, total = sum(at), weight = volume[c] * MASS / (NV + 2);
     double matrix[NV * NV];
@@ -52,6 +53,10 @@ void add_mass(int64_t count, const int32_t *corners, const double *volume, const
       }
     } else {
       EACH(i) EACH(j) matrix[i * NV + j] = (1 + (i == j)) * weight * (total + at[i] + at[j]);
+    }
+    if (lumping) EACH(i) EACH(j) {
+      const double moved = i == j ? 0 : lumping[c] * matrix[i * NV + j];
+      matrix[i * NV + j] -= moved, matrix[i * NV + i] += moved;
     }
     add(corners, matrix, starts, columns, values);
   }
@@ -79,6 +84,25 @@ void add_derivative(int64_t count, const int32_t *corners, const double *x, cons
     const double volume = frame(corners, x, gradient) * weigh(corners, ring, density);
     linear_load(volume, density, f + c * stride, load);
     EACH(i) EACH(j) matrix[i * NV + j] = load[i] * gradient[j][axis];
+    add(corners, matrix, starts, columns, values);
+  }
+}
+
+/* v . grad y by the narrow upwind scheme, for one v on each cell. What enters a cell by its upstream corners is mixed,
+ * and leaves by the others. Columns sum as Galerkin's do. `added` gains the DIM x DIM diffusion that this amounts to. */
+void add_upwind(int64_t count, const int32_t *corners, const double *x, const double *volume, const double *v,
+                double *added, ROWS) {
+  SIMPLICES(c) {
+    double gradient[NV][DIM], rate[NV], through = 0, edge[DIM], matrix[NV * NV] = {0};
+    frame(corners, x, gradient);
+    EACH(i) rate[i] = dot(v + c * DIM, gradient[i]), through += fmax(rate[i], 0);
+    EACH(i) EACH(j) {
+      if (!(rate[i] > 0 && rate[j] < 0)) continue;
+      const double flow = rate[i] * (-rate[j] / through);
+      matrix[i * NV + i] += volume[c] * flow, matrix[i * NV + j] -= volume[c] * flow;
+      AXES(d) edge[d] = x[(int64_t)corners[i] * DIM + d] - x[(int64_t)corners[j] * DIM + d];
+      AXES(d) AXES(e) added[(c * DIM + d) * DIM + e] += flow * edge[d] * edge[e] / 2;
+    }
     add(corners, matrix, starts, columns, values);
   }
 }

@@ -28,9 +28,11 @@ class Assembler:
     def add_matrices(self, patch: Patch, matrices: np.ndarray) -> None:
         self._add("add_matrices", patch, matrices)
 
-    def add_mass(self, patch: Patch, weight: np.ndarray | None = None) -> None:
+    def add_mass(self, patch: Patch, weight: np.ndarray | None = None, lumping: np.ndarray | None = None) -> None:
+        """`lumping` is the share to lump on each cell of the mesh. A facet takes its cell's."""
+        lumping = lumping if lumping is None or patch.cell is None else lumping[patch.cell]
         weight = np.ones(patch.dimension + 1) if weight is None else weight
-        self._add("add_mass", patch, patch.volume, self._vertices.ring, weight, _stride(weight))
+        self._add("add_mass", patch, patch.volume, self._vertices.ring, weight, _stride(weight), lumping)
 
     def add_diffusion(self, patch: Patch, entries: np.ndarray) -> None:
         """A row of `entries` is a number, or a matrix."""
@@ -38,6 +40,12 @@ class Assembler:
 
     def add_derivative(self, patch: Patch, axis: int, weight: np.ndarray) -> None:
         self._add("add_derivative", patch, *self._geometry, axis, weight, _stride(weight))
+
+    def add_upwind(self, patch: Patch, velocity: np.ndarray) -> np.ndarray:
+        """For a row of components on each cell. Returns the matrix of diffusion that it adds on each."""
+        added = np.zeros((*velocity.shape, patch.dimension))
+        self._add("add_upwind", patch, self._vertices.coordinates, patch.volume, velocity, added)
+        return added
 
     def local(self) -> sparse.csr_array:
         """This rank's share, on its local vertices. It ends the assembly."""

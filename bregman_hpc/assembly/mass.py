@@ -48,7 +48,7 @@ def mass_pieces(patch: Patch) -> Iterator[sparse.csr_array]:
     return (local_mass(patch[chunk]) for chunk in chunks(max(len(patch), 1), size))
 
 
-def local_mass(patch: Patch, weight: np.ndarray | None = None) -> sparse.csr_array:
+def local_mass(patch: Patch, weight: np.ndarray | None = None, lumping: np.ndarray | None = None) -> sparse.csr_array:
     assembler = Assembler(patch)
-    assembler.add_mass(patch, weight)
+    assembler.add_mass(patch, weight, lumping)
     return assembler.local()

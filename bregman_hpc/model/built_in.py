@@ -44,7 +44,7 @@ def built_in(space: NodalSpace, control: ControlSpace, statement: Statement) -> 
             "sensors",
         )
     forward = _forward(entry, control, observation, s)
-    return Mapped(tabulated.where_it_pays(forward, control, observation), observation, target)
+    return Mapped(tabulated.where_it_pays(forward, control, observation), observation, target, equation.stabilisation)
 
 
 def patch_of(domain: Domain, role: str, region: Part | None, boundary: Part | None) -> Patch:

@@ -18,6 +18,7 @@ from bregman_hpc.model.observation import MeshObservation
 from bregman_hpc.model.sketch import Sketch, SketchPreconditioner
 from bregman_hpc.model.state_map import StateMap
 from bregman_hpc.model.time import Time
+from bregman_hpc.pde.transport import Stabilisation
 
 # A constant control is no start for finding ‖S‖² if it brings less than this share of what a random start does.
 _FAINT = 0.01
@@ -36,6 +37,7 @@ class Discretisation(Model):
     integrals: Integrals
     exact_state: Field = None
     time: Time | None = None
+    stabilisation: Stabilisation | None = None
 
     def preconditioner(self) -> Preconditioner | None:
         if not self.forward.wants_sketch:

@@ -32,7 +32,9 @@ class System:
 
     def __init__(self, entry: "Entry", matrix: PETSc.Mat, meter: Meter) -> None:
         equation = entry.equation
-        self.solver = PDESolver(equation.domain, matrix, equation.is_fixed, equation.symmetric, meter)
+        self.solver = PDESolver(
+            equation.domain, matrix, equation.is_fixed, equation.symmetric, meter, upwind=bool(equation.stabilisation)
+        )
 
     def push(self, x: np.ndarray) -> Push:
         """For a control in the form that `Entry.converted` gives."""

@@ -69,13 +69,20 @@ class Recipe:
         coarse, model = self.coarse_model(), self.on(self.domain)
         for remark in () if quiet else model.observation.remarks:
             tell(self.domain.comm, remark, logging.WARNING)
+        if model.stabilisation and not quiet:
+            level = logging.WARNING if model.stabilisation.is_doubtful else logging.INFO
+            tell(self.domain.comm, model.stabilisation.remark, level)
         return model.with_coarse(coarse) if coarse and not model.forward.is_tabulated else model
 
     def coarse_model(self) -> Discretisation | None:
-        """None if there is no coarse mesh, or if that is too coarse for the problem."""
+        """None if there is no coarse mesh, or if that is too coarse for the problem.
+
+        A stabilised flow has a diffusion that grows with the cells, so it would stand in for another equation.
+        """
         if self.coarse:
             with suppress(Unresolved):
-                return self.on(self.coarse)
+                model = self.on(self.coarse)
+                return None if model.stabilisation else model
         return None
 
     def on(self, domain: Domain) -> Discretisation:
@@ -89,7 +96,7 @@ class Recipe:
                 vertex_values(domain, domain.cells, s.exact_state)  # a fault shows now, not after the last step
         if s.smoothness:
             control.require_smoothable()
-        forward, observation, target = self.physics(space, control, s)
+        forward, observation, target, stabilisation = self.physics(space, control, s)
         model = Discretisation(
             forward=forward,
             observation=observation,
@@ -100,6 +107,7 @@ class Recipe:
             integrals=Integrals(control.layers, s.integrals or {}),
             exact_state=s.exact_state,
             time=s.time,
+            stabilisation=stabilisation,
         )
         return model if s.smoothness == "auto" else model.with_smoothness(s.smoothness)
 

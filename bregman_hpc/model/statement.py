@@ -20,6 +20,7 @@ from bregman_hpc.model.sensors import Sensors
 from bregman_hpc.model.state_map import StateMap
 from bregman_hpc.model.time import Time
 from bregman_hpc.pde.equation import Operator, Terms
+from bregman_hpc.pde.transport import Stabilisation
 
 ACTS = ("source", "initial", "value")
 VARIES = ("space", "time", "space-time")
@@ -158,6 +159,7 @@ class Mapped(NamedTuple):
     forward: StateMap
     observation: MeshObservation
     target: np.ndarray
+    stabilisation: Stabilisation | None = None
 
 
 class Physics(Protocol):

@@ -15,6 +15,9 @@ from bregman_hpc.parallel import total
 from bregman_hpc.pde.correction import coarse_correction
 from bregman_hpc.pde.equation import Equation
 
+# Beyond this condition number a state has hardly a digit. A lower one would refuse slow diffusion out of a vortex.
+_SINGULAR = 1e13
+
 
 class Steady(StateMap):
     """S is K⁻¹, followed by the observation."""
@@ -33,6 +36,12 @@ class Steady(StateMap):
     def _uncontrolled(self) -> np.ndarray:
         assert self._known
         lift, load = self._known
+        if self._entry.equation.stabilisation and self.solver.condition() > _SINGULAR:
+            raise InputError(
+                "nothing fixes the state upstream, and diffusion is too weak to do so against the flow. "
+                "Give a dirichlet or robin condition where the flow enters.",
+                "dirichlet",
+            )
         if self.solver.domain.comm.allreduce(int(load.any())):
             first = self.solver.solve(load.copy(), None, 10 * EXACT, 0)
             # An interval's matrix is so badly conditioned that a second pass gains digits.

@@ -33,7 +33,7 @@ class Stepper:
         self._damping: sparse.csr_array | None = None
         with named("capacity"):
             values = linear_part(domain, domain.cells, capacity, sign="> 0").values
-        self.capacity = local_mass(domain.cells, values * (time.steps / time.end))
+        self.capacity = local_mass(domain.cells, values * (time.steps / time.end), entry.equation.lumping)
         least = domain.comm.allreduce(values.mean(axis=-1).min(initial=math.inf), op=MPI.MIN)
         self.contrast = domain.comm.allreduce(values.max(initial=0), op=MPI.MAX) / least
 

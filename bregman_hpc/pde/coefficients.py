@@ -1,17 +1,14 @@
 """Diffusion and velocity on each cell, with the checks that make the equation solvable."""
 
-import math
 from collections.abc import Mapping
 from itertools import product
 
 import numpy as np
 import ufl
-from mpi4py import MPI
 
-from bregman_hpc.errors import InputError, Unresolved, point_text
+from bregman_hpc.errors import InputError, point_text
 from bregman_hpc.fields.evaluation import Field, linear_part
 from bregman_hpc.mesh.domain import Domain
-from bregman_hpc.mesh.patch import chunks
 from bregman_hpc.parallel import together
 
 
@@ -41,32 +38,6 @@ def velocity_values(domain: Domain, field: Field) -> list[np.ndarray]:
     pieces, d = list(field.values()) if isinstance(field, Mapping) else [field], domain.dimension
     _require_shape(pieces, ((d,), ()) if d == 1 else ((d,),), f"a list of {d} component(s), one for each axis")
     return [linear_part(domain, domain.cells, _entry(field, (axis,)), default=0).values for axis in range(d)]
-
-
-def require_resolved(domain: Domain, diffusion: np.ndarray, velocity: list[np.ndarray]) -> None:
-    """Galerkin's solution oscillates where the cell Péclet number, |v| h / (2a) along the flow, is above 1."""
-    cells, d, worst = domain.cells, domain.dimension, (0.0, 0.0, [0.0])
-    means = [np.broadcast_to(cells.means(component), len(cells)) for component in velocity]
-    diffusion = np.broadcast_to(diffusion, (len(cells), diffusion.shape[-1]))
-    for chunk in chunks(len(cells), 65536):
-        v, a = np.column_stack([mean[chunk] for mean in means]), diffusion[chunk]
-        speed = np.sqrt(np.einsum("nd,nd->n", v, v))
-        along = v / np.where(speed > 0, speed, 1)[:, None]
-        spread = a[:, 0] if a.shape[1] == 1 else np.einsum("ni,nij,nj->n", along, a.reshape(-1, d, d), along)
-        rate = np.divide(speed, 2 * spread, out=np.zeros(len(v)), where=speed > 0)
-        suspects = np.flatnonzero(rate * cells[chunk].diameters() > max(worst[0], 1))
-        if len(suspects):
-            corners = domain.vertices.coordinates[cells.corners[chunk][suspects]]
-            lengths = np.ptp(np.einsum("nid,nd->ni", corners - corners[:, :1], along[suspects]), axis=1)
-            top = np.argmax(numbers := lengths * rate[suspects])
-            worst = max(worst, (float(numbers[top]), float(lengths[top]), corners[top].mean(axis=0).tolist()))
-    number, length, place = domain.comm.allreduce(worst, op=MPI.MAX)
-    if number > 1 + 1e-6:
-        raise Unresolved(
-            f"the cell Péclet number is {number:.3g} at {point_text(place)}, and above 1 the state oscillates. Cells "
-            f"there must be at most {length / number:.3g} long, not {length:.3g}: multiply cells by "
-            f"{math.ceil(100 * number - 1e-4) / 100:g}, or refine {math.ceil(math.log2(number) - 1e-6)} more time(s)."
-        )
 
 
 def _shape(field: Field) -> tuple[int, ...]:

@@ -18,8 +18,9 @@ from bregman_hpc.fields.timed import at_time, depends_on_time
 from bregman_hpc.matrices import summed
 from bregman_hpc.mesh.domain import Domain, Part
 from bregman_hpc.mesh.patch import Patch
-from bregman_hpc.pde.coefficients import diffusion_entries, require_resolved, velocity_values
+from bregman_hpc.pde.coefficients import diffusion_entries, velocity_values
 from bregman_hpc.pde.known_load import KnownLoad
+from bregman_hpc.pde.transport import Stabilisation, add_transport
 
 # The bilinear form of a trial function y and a test function v.
 Operator = Callable[[Any, Any], ufl.Form]
@@ -41,8 +42,12 @@ class Equation:
     """K y = `load` + the control's load, with y = `boundary_values` where it `is_fixed`.
 
     `sink` is K times the constant 1, without the rounding that a product would leave: a state in kelvin has
-    few digits to spare. It is None for a user's operator.
+    few digits to spare. It is None for a user's operator. Where transport needs a `stabilisation`, each cell's
+    mass matrices are lumped by the share `lumping`.
     """
+
+    stabilisation: Stabilisation | None = None
+    lumping: np.ndarray | None = None
 
     def __init__(self, domain: Domain, terms: Terms) -> None:
         self.domain, self._terms = domain, terms
@@ -105,14 +110,12 @@ class Equation:
         if terms.velocity is not None:
             with named("velocity"):
                 velocity = velocity_values(domain, terms.velocity)
-                require_resolved(domain, diffusion, velocity)
-            for axis, component in enumerate(velocity):
-                assembler.add_derivative(domain.cells, axis, component)
+            self.stabilisation, self.lumping = add_transport(assembler, domain.cells, diffusion, velocity)
 
         def absorb(patch: Patch, coefficient: Field) -> None:
             if not _is_zero(coefficient):
                 values = linear_part(domain, patch, coefficient, default=0, sign=">= 0").values
-                assembler.add_mass(patch, values)
+                assembler.add_mass(patch, values, self.lumping)
                 sink[:] += patch.load(values)
 
         with named("reaction"):

@@ -1,7 +1,8 @@
 """The state equation in UFL: −div(a ∇y) + v·∇y + c y = e, with a ∂y/∂n + r y = g on parts of the boundary.
 
 This is its definition. `equation.py` assembles the same terms faster from arrays, and the tests compare the two. A new
-term comes here first. The `weight` of all integrals is 2πx around an axis.
+term comes here first. The `weight` of all integrals is 2πx around an axis. Where a mesh does not resolve the flow,
+`transport.py` departs from this form.
 """
 
 from collections.abc import Iterable

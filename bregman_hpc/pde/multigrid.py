@@ -57,13 +57,18 @@ def upwinded(matrix: PETSc.Mat) -> PETSc.Mat:
     return from_rows(matrix.comm.tompi4py(), sparse.csr_array(rows - extra + diagonal), rows.shape[0])
 
 
-def v_cycle(pc: PETSc.PC, levels: Sequence[GalerkinLevel], dimension: int, symmetric: bool) -> dict[str, object]:
-    """Put the levels into a preconditioner, and return its options."""
+def v_cycle(
+    pc: PETSc.PC, levels: Sequence[GalerkinLevel], dimension: int, symmetric: bool, upwind: bool
+) -> dict[str, object]:
+    """Put the levels into a preconditioner, and return its options.
+
+    An `upwind` matrix is smoothed by Gauss-Seidel, which carries errors along the flow. Jacobi moves them by one cell.
+    """
     coarsest = levels[-1].matrix
     direct = coarsest.size[0] <= DIRECT_WITHOUT_HIERARCHY[dimension]
     coarse = factorisation("", coarsest, symmetric) if direct else {"ksp_type": "preonly", **ALGEBRAIC}
     asked = [name for name in PETSc.Options().getAll() if name.startswith(_OF_PCMG)]
-    if not asked:
+    if not (asked or upwind):
         ksp = PETSc.KSP().create(pc.comm)
         ksp.setOperators(coarsest)
         set_up(ksp, "pde_mg_coarse_", coarse)
@@ -71,7 +76,8 @@ def v_cycle(pc: PETSc.PC, levels: Sequence[GalerkinLevel], dimension: int, symme
         pc.setType("python")
         pc.setPythonContext(Cycle(smoothers, [level.prolongation for level in levels if level.prolongation], ksp))
         return {}
-    tell(pc.comm.tompi4py(), f"PDE solver: for -{asked[0]}, PETSc's PCMG replaces our faster form of its cycle.")
+    if not upwind:
+        tell(pc.comm.tompi4py(), f"PDE solver: for -{asked[0]}, PETSc's PCMG replaces our faster form of its cycle.")
     pc.setType("mg")
     pc.setMGLevels(len(levels))
     for index, level in enumerate(reversed(levels)):
@@ -81,7 +87,7 @@ def v_cycle(pc: PETSc.PC, levels: Sequence[GalerkinLevel], dimension: int, symme
     return {
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": "jacobi",
-        "mg_levels_ksp_richardson_scale": DAMPING,
+        "mg_levels_pc_type": "sor" if upwind else "jacobi",
+        "mg_levels_ksp_richardson_scale": 1 if upwind else DAMPING,
         **{f"mg_coarse_{name}": value for name, value in coarse.items()},
     }

@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
+from scipy import sparse
 
 from bregman_hpc.errors import ConvergenceError
 from bregman_hpc.interfaces import Meter
 from bregman_hpc.krylov import factorisation, reason, set_up, solve, users_rtol
+from bregman_hpc.matrices import from_rows
 from bregman_hpc.memory import memory_per_rank, release_freed
 from bregman_hpc.mesh.domain import Domain
 from bregman_hpc.parallel import tell, total
@@ -53,7 +55,9 @@ class PDESolver:
         symmetric: bool,
         meter: Meter,
         geometric: bool = True,
+        upwind: bool = False,
     ) -> None:
+        self._upwind = upwind
         self._prolongations = domain.prolongations if geometric else []
         self.domain, self.symmetric, self.meter, vertices = domain, symmetric, meter, domain.vertices
         fixed = is_fixed[: vertices.owned]
@@ -61,7 +65,7 @@ class PDESolver:
         # A power of two changes no digit.
         self.scale = 2.0 ** round(math.log2(matrix.getDiagonal().norm(PETSc.NormType.N1) / vertices.count or 1))
         matrix.scale(1 / self.scale)
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        _make_room_on_diagonal(matrix, fixed)
         matrix.zeroRowsColumns(vertices.numbers[self._fixed], 1)
         self._finest = GalerkinLevel(matrix, fixed, None)
         self._vectors: list[PETSc.Vec] = []
@@ -95,6 +99,12 @@ class PDESolver:
         own[self._fixed] = 0
         self.meter.solves += 1
         return vertices.update(x)
+
+    def condition(self) -> float:
+        """About how much K⁻¹ amplifies the rounding of K, if that has no positive couplings. It costs a solve."""
+        diagonal = self.domain.vertices.extended(self._finest.matrix.getDiagonal().array * self.scale)
+        x = np.nan_to_num(self.solve(diagonal, None, _FIRST_GAIN, 0), nan=np.inf)
+        return float(max(self.domain.comm.allgather(np.abs(x).max(initial=0))))
 
     def destroy(self) -> None:
         """Free its matrices now. In parallel, PETSc would keep them long after the last reference has gone."""
@@ -187,7 +197,7 @@ class PDESolver:
         elif method == ALGEBRAIC:
             options = dict(multigrid.ALGEBRAIC)
         elif method == GEOMETRIC:
-            options = multigrid.v_cycle(ksp.pc, levels, self.domain.dimension, self.symmetric)
+            options = multigrid.v_cycle(ksp.pc, levels, self.domain.dimension, self.symmetric, self._upwind)
         else:
             options = {}
         if method != DIRECT and self.symmetric:
@@ -205,3 +215,13 @@ class PDESolver:
         self._ksps[transpose] = ksp
         release_freed()
         return ksp
+
+
+def _make_room_on_diagonal(matrix: PETSc.Mat, rows: np.ndarray) -> None:
+    """Where a flow enters, the entry may cancel. PETSc corrupts its heap if `zeroRowsColumns` has to insert one."""
+    comm, missing = matrix.comm.tompi4py(), rows & (matrix.getDiagonal().array == 0)
+    if comm.allreduce(int(missing.any())):
+        ones = sparse.diags_array(1.0 * missing, offsets=matrix.owner_range[0], shape=(len(rows), matrix.size[1]))
+        matrix.axpy(
+            1, from_rows(comm, sparse.csr_array(ones), len(rows)), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
+        )

@@ -24,6 +24,8 @@ def verdict(step: Step, spec: Spec, choice: Choice | None, delta: float) -> dict
         y = step.point.y + model.forward.offset
         resolution = Resolution(step.problem.recipe, model, step.control.pieces, y, delta)
         doubts, errors = resolution.doubts() + doubts + spot_doubts(model, step.point.y - model.data), resolution.errors
+    if model.stabilisation and model.stabilisation.is_doubtful:
+        doubts.insert(0, model.stabilisation.remark)
     found = {"smoothness": choice.smoothness, "parameters": choice.parameters, "discretisation": errors}
     return found | {"dropped": list(choice.dropped), "suspects": list(choice.suspects), "doubts": doubts}
 

@@ -32,6 +32,7 @@ class Resolution:
     ) -> None:
         self._recipe, self._model, self._pieces = recipe.changed(smoothness=0.0), model, pieces
         self._time, self.errors = recipe.own.time, dict[str, float]()
+        self._order = 1 if model.stabilisation else 2  # of the errors, in h
         level, own = self._check_mesh(y, delta) or (model, y)
         if time := self._time:
             halved = self._recipe.changed(time=replace(time, steps=2 * time.steps)).on(level.domain)
@@ -49,7 +50,7 @@ class Resolution:
                 f"Raise time.steps from {self._time.steps} to about {steps}{other}."
             )
         if (error := self.errors.get("mesh", 0)) > 1:
-            factor = math.sqrt(error / _AIM)
+            factor = (error / _AIM) ** (1 / self._order)
             doubts.append(
                 f"The mesh is too coarse: it moves the simulated data by about {error:.2g} times their noise. "
                 f"Multiply mesh.cells by {math.ceil(10 * factor) / 10:g}, or raise mesh.refine by "
@@ -58,7 +59,7 @@ class Resolution:
         return doubts
 
     def _check_mesh(self, y: np.ndarray, delta: float) -> tuple[Discretisation, np.ndarray] | None:
-        """Errors go as h². Returns the coarse model and its simulation, if that is what it compared with."""
+        """Returns the coarse model and its simulation, if that is what it compared with."""
         recipe, model = self._recipe, self._model
         cells = model.domain.comm.allreduce(len(model.domain.cells))
         if coarse := recipe.coarse_model():
@@ -71,7 +72,7 @@ class Resolution:
             with suppress(InputError):  # a data file may not reach the new vertices
                 fine = recipe.on(recipe.finer())
                 theirs = model.observation.sampled_from(fine.observation, self._simulated(fine))
-                self.errors["mesh"] = model.observation.norm(theirs - y) * 4 / 3 / delta
+                self.errors["mesh"] = model.observation.norm(theirs - y) / (1 - 0.5**self._order) / delta
         return None
 
     def _simulated(self, other: Discretisation) -> np.ndarray:

@@ -146,7 +146,6 @@ def test_transport_by_part_formula_and_file(tmp_path):
         (WAVE + "control.profile = 't'", "control.profile: belongs to an equation in time"),
         (WAVE + "state.source = 't'", "state.source: belongs to an equation in time"),
         (WAVE + "state.velocity = ['t', 0]", "state.velocity: cannot depend on t"),
-        (WAVE + "state.velocity = [200, 0]", "state.velocity: the cell Péclet number is 3.1"),
         (WAVE + "state.diffusion = [[1, 2], [2, 1]]", "state.diffusion: must be positive definite"),
         (WAVE + "time = { end = 1, steps = 2 }\ncontrol.acts = 'initial'\ncontrol.boundary = 'top'", "be combined"),
         (WAVE + "time = { end = 1, steps = 2 }\ncontrol.profile = 'x'", "a formula in t alone"),

@@ -2,15 +2,17 @@
 
 import math
 import re
+from pathlib import Path
 
 import firedrake as fd
 import numpy as np
 import pytest
 from dense import adjoint_gap, unit_mesh
 from firedrake import div, dot, dx, grad, pi, sin
-from support import slope
+from support import slope, summary
 
 from bregman_hpc import Bregman, InputError, Problem, Time
+from bregman_hpc.mesh import domain as domains
 from bregman_hpc.meshing.boxes import box_domain
 from bregman_hpc.pde import multigrid, solver
 
@@ -86,19 +88,80 @@ def test_multigrid_agrees_with_a_factorisation_in_a_flat_number_of_cycles(case, 
 
 @pytest.mark.parametrize("velocity", [[130.0], [70.0, 0.0], [-55.0, 40.0], [20.0, 30.0, -10.0]])
 def test_the_advice_on_the_peclet_number_works(velocity):
-    def attempt(n):
-        return Problem(box([n] * len(velocity)), 1.0, velocity=velocity)
+    def added(n):
+        return Problem(box([n] * len(velocity)), 1.0, velocity=velocity).model.stabilisation
 
-    with pytest.raises(InputError, match="velocity: the cell Péclet number is") as refusal:
-        attempt(7)
-    factor, times = re.search(r"cells by ([\d.]+), or refine (\d+)", str(refusal.value)).groups()
+    factor, times = re.search(r"cells by ([\d.]+), or raise mesh.refine by (\d+)", added(7).remark).groups()
     assert 7 * 2 ** (int(times) - 1) < 7 * float(factor) <= 7 * 2 ** int(times)
-    attempt(math.ceil(7 * float(factor)))
-    with pytest.raises(InputError, match="Péclet"):
-        attempt(math.floor(0.9 * 7 * float(factor)))
+    assert added(math.ceil(7 * float(factor))) is None
+    assert not added(math.floor(0.9 * 7 * float(factor))).is_doubtful
 
 
-def test_the_coarsest_mesh_allowed_does_not_oscillate():
+@pytest.mark.parametrize("time", [None, Time(0.1, 5)])
+@pytest.mark.parametrize("velocity", [[1], [1, 0], [1, 0.4], [1, -0.7], [1, 0.4, -0.3]])
+def test_a_stabilised_front_does_not_oscillate(velocity, time):
+    inflow = {"all": 0, "left": lambda x: 1.0 * (x[:, 1:] > 0.4).all(axis=1)}
+    problem = Problem(
+        box([8] * len(velocity)), 0.0, velocity=velocity, diffusion=1e-7, reaction=2, dirichlet=inflow, time=time
+    )
+    state = Bregman(problem, 1.0).step.state_values
+    assert -1e-9 < state.min(initial=0) <= state.max(initial=0) < 1 + 1e-9
+    assert adjoint_gap(problem) < 1e-9
+
+
+def test_a_stabilised_flow_along_edges_is_not_smeared_across():
+    inflow = {"left": lambda x: 1.0 * (x[:, 1] > 0.4)}
+    problem = Problem(domain := box([8, 8]), 0.0, velocity=[1, 0], diffusion=1e-9, dirichlet=inflow)
+    expected = inflow["left"](domain.vertices.coordinates)
+    np.testing.assert_allclose(Bregman(problem, 1.0).step.state_values, expected, atol=1e-6)
+    assert problem.model.stabilisation.added == pytest.approx(1 / 16e-9 - 1)
+
+
+@pytest.mark.parametrize("axisymmetric", [False, True])
+def test_a_stabilised_state_converges_at_first_order(axisymmetric):
+    def state(x):
+        return np.sin(x[:, 0] ** 2 + 2 * x[:, 1])
+
+    def source(x):
+        return (2 * x[:, 0] ** 2 + 2) * np.cos(x[:, 0] ** 2 + 2 * x[:, 1])
+
+    def error(n):
+        settings = {"velocity": [lambda x: x[:, 0], 1], "diffusion": 1e-9, "axisymmetric": axisymmetric}
+        problem = Problem(box([n, n]), 0.0, source=source, dirichlet={"bottom": state}, exact_state=state, **settings)
+        return Bregman(problem, 1.0).step.state_error
+
+    assert -slope([16, 32], [error(16), error(32)]) == pytest.approx(1, abs=0.15)
+
+
+def test_multigrid_copes_with_a_stabilised_flow(monkeypatch, caplog):
+    monkeypatch.setattr(solver, "DIRECT_ON_ONE_RANK", {2: 0})
+    problem = Problem(box([64, 64]), 0.0, velocity=[-1, 0.4], diffusion=1e-6)
+    assert adjoint_gap(problem) < 1e-9
+    assert 3 < problem.model.forward.meter.cycles / problem.model.forward.meter.solves < 25
+    assert "takes over" not in caplog.text
+
+
+def test_a_stabilised_level_is_no_coarse_model(monkeypatch):
+    monkeypatch.setitem(domains.COARSE_VERTICES, 2, 1200)
+    domain = box([64, 64])
+    slow, fast = (Problem(domain, 0.0, velocity=[speed, 0]).model for speed in (60, 120))
+    assert (bool(slow.coarser), fast.coarser, fast.stabilisation) == (True, None, None)
+
+
+@pytest.mark.parametrize("velocity", [[1e4], [1e4, 3e3]])
+def test_a_stabilised_flow_that_is_fixed_only_downstream_is_refused(velocity):
+    with pytest.raises(InputError, match="dirichlet: nothing fixes the state upstream"):
+        Bregman(Problem(box([8] * len(velocity)), 0.0, velocity=velocity, dirichlet={"right": 0}), 1.0)
+
+
+@pytest.mark.parametrize(("speed", "doubts"), [(30, 0), (34, 1)])
+def test_added_diffusion_above_the_physical_one_is_a_doubt(speed, doubts, cli):
+    Path("p.toml").write_text(f"mesh = {{ shape = 'interval', cells = 8 }}\nstate.velocity = {speed}\ntarget.value = 0")
+    assert "The mesh does not resolve the flow" in "".join(cli("run p.toml --steps 1 --out a")[1:])
+    assert sum("does not resolve the flow" in doubt for doubt in summary(Path("a"))["doubts"]) == doubts
+
+
+def test_the_coarsest_mesh_without_stabilisation_does_not_oscillate():
     state = Bregman(Problem(box([50]), 0.0, velocity=100.0, dirichlet={"left": 0, "right": 1})).step.state_values
     assert state.min(initial=0) > -1e-12
 
