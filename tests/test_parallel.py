@@ -44,7 +44,7 @@ def test_the_models_tests_on_two_ranks():
         "test_time and ((bdf2 and table and not compressed) or (few_solves and flux) or take_over or refused)",
         "test_transport and (True-True or refused or square or front or smeared or copes)",
         "test_hierarchy and users_hierarchy",
-        "test_axisymmetric and (exact or refused)",
+        "test_axisymmetric and (exact or refused or alone)",
     ]
     words = ("-qx", "-pno:cacheprovider", "-k", " or ".join(f"({tests})" for tests in chosen))
     assert (

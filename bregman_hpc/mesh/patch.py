@@ -36,6 +36,7 @@ class Patch:
     def revolved(self, vertices: Vertices) -> "Patch":
         """The same simplices, on vertices that have a `ring`."""
         assert vertices.ring is not None
+        vertices.kernels(_SOURCE, self.dimension + 1)  # all ranks together, as in `of`: later, one may loop alone
         return replace(self, vertices=vertices, volume=self.volume * vertices.ring[self.corners].mean(axis=1))
 
     def __len__(self) -> int:

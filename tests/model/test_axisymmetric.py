@@ -113,3 +113,10 @@ def test_axisymmetric_elements_need_the_key(tmp_path):
     for word, measure in (("true", np.pi / 3), ("false", 0.5)):
         path.write_text(f"{text}axisymmetric = {word}")
         assert load_problem(path).model.penalty.measure == pytest.approx(measure)
+
+
+def test_one_rank_alone_may_loop_over_revolved_facets():
+    domain = box([4, 4]).revolved()
+    if domain.comm.rank == 0:
+        assert domain.rim.diameters() == pytest.approx(0.25)
+    assert domain.side("right").norm(domain.vertices.zeros() + 1) ** 2 == pytest.approx(2 * np.pi)
