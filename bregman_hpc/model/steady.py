@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from bregman_hpc.errors import InputError
+from bregman_hpc.errors import InputError, Unresolved
 from bregman_hpc.interfaces import Meter, Preconditioner
 from bregman_hpc.matrices import product
 from bregman_hpc.model.entry import Entry
@@ -31,17 +31,17 @@ class Steady(StateMap):
         self._last: np.ndarray | None = None
         self._system = entry.system(equation.matrix, self.meter)
         self.solver, self.wants_sketch = self._system.solver, not entry.is_load
+        if equation.stabilisation and self.solver.condition() > _SINGULAR:
+            raise Unresolved(
+                "nothing fixes the state upstream, and diffusion is too weak to do so against the flow. "
+                "Give a dirichlet or robin condition where the flow enters.",
+                "dirichlet",
+            )
 
     @cached_property
     def _uncontrolled(self) -> np.ndarray:
         assert self._known
         lift, load = self._known
-        if self._entry.equation.stabilisation and self.solver.condition() > _SINGULAR:
-            raise InputError(
-                "nothing fixes the state upstream, and diffusion is too weak to do so against the flow. "
-                "Give a dirichlet or robin condition where the flow enters.",
-                "dirichlet",
-            )
         if self.solver.domain.comm.allreduce(int(load.any())):
             first = self.solver.solve(load.copy(), None, 10 * EXACT, 0)
             # An interval's matrix is so badly conditioned that a second pass gains digits.

@@ -103,7 +103,16 @@ class PDESolver:
     def condition(self) -> float:
         """About how much K⁻¹ amplifies the rounding of K, if that has no positive couplings. It costs a solve."""
         diagonal = self.domain.vertices.extended(self._finest.matrix.getDiagonal().array * self.scale)
-        x = np.nan_to_num(self.solve(diagonal, None, _FIRST_GAIN, 0), nan=np.inf)
+        try:
+            x = np.nan_to_num(self.solve(diagonal, None, _FIRST_GAIN, 0), nan=np.inf)
+        except ConvergenceError:
+            pc = self._ksp(False).pc
+            if pc.getFailedReason() not in (
+                pc.FailedReason.FACTOR_NUMERIC_ZEROPIVOT,
+                pc.FailedReason.FACTOR_STRUCT_ZEROPIVOT,
+            ):
+                raise
+            return math.inf
         return float(max(self.domain.comm.allgather(np.abs(x).max(initial=0))))
 
     def destroy(self) -> None:

@@ -151,7 +151,7 @@ def test_a_stabilised_level_is_no_coarse_model(monkeypatch):
 @pytest.mark.parametrize("velocity", [[1e4], [1e4, 3e3]])
 def test_a_stabilised_flow_that_is_fixed_only_downstream_is_refused(velocity):
     with pytest.raises(InputError, match="dirichlet: nothing fixes the state upstream"):
-        Bregman(Problem(box([8] * len(velocity)), 0.0, velocity=velocity, dirichlet={"right": 0}), 1.0)
+        Problem(box([8] * len(velocity)), 0.0, velocity=velocity, dirichlet={"right": 0})
 
 
 @pytest.mark.parametrize(("speed", "doubts"), [(30, 0), (34, 1)])
