@@ -55,8 +55,7 @@ def add_transport(
         numbers[chunk] = peclet = _peclet_numbers(some, v, a)
         if len(rows := np.flatnonzero(peclet > 1)):
             added = assembler.add_upwind(some[rows], v[rows] * (1 - 1 / peclet[rows, None]))
-            top = np.argmax(ratios := _largest_ratios(added, a[rows]))
-            worst = max(worst, (float(ratios[top]), some[rows[[top]]].centroids()[0].tolist()))
+            worst = max(worst, _peak(some[rows], _largest_ratios(added, a[rows])))
     largest = comm.allreduce(float(numbers.max(initial=1)), op=MPI.MAX)
     for axis, component in enumerate(velocity):
         assembler.add_derivative(cells, axis, component if largest == 1 else component / numbers[:, None])
@@ -64,6 +63,12 @@ def add_transport(
         return None, None
     ratio, place = comm.allreduce(worst, op=MPI.MAX)
     return Stabilisation(ratio, place, largest), np.minimum(numbers - 1, 1)
+
+
+def _peak(cells: Patch, ratios: np.ndarray) -> tuple[float, list[float]]:
+    """The largest and its place. Coordinates settle ties, so that neither rounding nor the ranks do."""
+    places = cells[np.flatnonzero(ratios * _ONE >= ratios.max())].centroids()
+    return float(f"{ratios.max():.7g}"), places[np.lexsort(places.T[::-1])[-1]].tolist()
 
 
 def _peclet_numbers(cells: Patch, v: np.ndarray, a: np.ndarray) -> np.ndarray:
