@@ -34,6 +34,8 @@ def coarse_correction(
     """For S = factor·K⁻¹. `observed` gives this rank's share of the observation's matrix, in pieces."""
     sizes, dimension = [level.matrix.size[0] for level in solver.levels], solver.domain.dimension
     depth = next((i for i, size in enumerate(sizes) if size <= COARSE_VERTICES[dimension]), len(sizes) - 1)
+    if solver.upwind:  # a fast flow carries fine patterns far, so a coarser level would do more harm than good
+        depth = 0
     return (
         CoarseCorrection(solver, depth, controlled, observed, factor) if sizes[depth] <= _LARGEST[dimension] else None
     )

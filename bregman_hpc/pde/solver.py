@@ -57,7 +57,7 @@ class PDESolver:
         geometric: bool = True,
         upwind: bool = False,
     ) -> None:
-        self._upwind = upwind
+        self.upwind = upwind
         self._prolongations = domain.prolongations if geometric else []
         self.domain, self.symmetric, self.meter, vertices = domain, symmetric, meter, domain.vertices
         fixed = is_fixed[: vertices.owned]
@@ -206,7 +206,7 @@ class PDESolver:
         elif method == ALGEBRAIC:
             options = dict(multigrid.ALGEBRAIC)
         elif method == GEOMETRIC:
-            options = multigrid.v_cycle(ksp.pc, levels, self.domain.dimension, self.symmetric, self._upwind)
+            options = multigrid.v_cycle(ksp.pc, levels, self.domain.dimension, self.symmetric, self.upwind)
         else:
             options = {}
         if method != DIRECT and self.symmetric:
