@@ -42,19 +42,15 @@ RUNS: dict[str, tuple[Callable[[], Problem], object, int]] = {
 SHORTCUTS = {
     "extrapolating the last steps": [(predictor, "_WILD", 0)],
     "the coarse level first": [(iteration, "_SCOUT_ABOVE", math.inf)],
-    "larger α first": [(newton, "_FIRST_STAGE", math.inf)],
-    "keeping the inactive set": [(newton, "_STRAIGHT", 0)],
-    "no Krylov solve near the identity": [(newton, "_NEAR_IDENTITY", 0)],
     "no check after an unbent step": [(newton, "_UNBENT", 0)],
     "inexact Krylov solves": [(newton, "_LOOSEST", 1e-8)],
     "inexact products in those": [(linearised, "LOOSEST_PRODUCT", 1e-12), (reduced_system, "LOOSEST_PRODUCT", 1e-12)],
     "loosening them as the error falls": [(reduced_system, "_MOST_RELAXATION", 1)],
     "inexact states and adjoints": [(subproblem, "_PRODUCT_SHARE", 1e-6)],
     "the preconditioner": [
-        (linearised, name, math.inf) for name in ("PRECONDITION_ABOVE", "_COSTLY_ABOVE", "_SET_UP_CYCLES")
+        (linearised, name, math.inf) for name in ("PRECONDITION_ABOVE", "_SET_UP_CYCLES")
     ],
     "taking it early where it would have paid": [(linearised, "_SET_UP_CYCLES", math.inf)],
-    "taking it early in time": [(linearised, "_COSTLY_ABOVE", linearised.PRECONDITION_ABOVE)],
 }
 
 

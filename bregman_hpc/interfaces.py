@@ -169,7 +169,6 @@ class ForwardMap(ABC):
     """
 
     meter: Meter
-    is_costly = False  # whether a product takes many solves
 
     @property
     @abstractmethod

@@ -12,7 +12,7 @@ from bregman_hpc.interfaces import Model
 from bregman_hpc.method.gradient import projected_gradient
 from bregman_hpc.method.iterate import Iterate, Snapshot
 from bregman_hpc.method.linearised import Linearised
-from bregman_hpc.method.newton import approach, newton
+from bregman_hpc.method.newton import newton
 from bregman_hpc.method.plain import plain_newton
 from bregman_hpc.method.predictor import Predictor
 from bregman_hpc.method.scales import Scales
@@ -91,8 +91,7 @@ class Iteration(Generic[StepType]):
         if self._scout and self._scout.step.k == self.step.k and gamma > _SCOUT_ABOVE * self.step.gamma:
             return self._scouted(subproblem, gamma)
         self._scout = None
-        solved_at = 1 / self.step.gamma if self._predictor.past else math.inf
-        return approach(subproblem, self._guess(subproblem, gamma), self._system, solved_at)
+        return self._guess(subproblem, gamma)
 
     def _scouted(self, subproblem: Subproblem, gamma: float) -> Point:
         """The coarser model takes the step first, and shows what extrapolation misses."""

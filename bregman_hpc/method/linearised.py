@@ -10,8 +10,7 @@ from bregman_hpc.method.scales import Scales
 from bregman_hpc.method.subproblem import EXACT
 
 # Before any solve has been counted: the ‖S‖²/α, times the inactive share, above which a preconditioner pays.
-# The second is for a map whose products take many solves each.
-PRECONDITION_ABOVE, _COSTLY_ABOVE = 300, 5
+PRECONDITION_ABOVE = 300
 # Its first use costs about this many multigrid cycles more than the later ones.
 _SET_UP_CYCLES = 20
 # ‖S χ‖² is at most about this many times ‖S‖² and the inactive share, where the set lies at the most sensitive place.
@@ -21,7 +20,7 @@ _GATHERING = 4
 class Linearised:
     def __init__(self, model: Model, scales: Scales) -> None:
         self._model, self._scales = model, scales
-        self._above: float = _COSTLY_ABOVE if model.forward.is_costly else PRECONDITION_ABOVE
+        self._above: float = PRECONDITION_ABOVE
         self._wasted = 0.0
         self._prepared: tuple[Mass, float] | None = None
 

@@ -17,6 +17,7 @@ Adjoints = tuple[np.ndarray, np.ndarray]
 
 
 class StateMap(ForwardMap):
+    is_costly = False  # whether a product takes many solves
     is_tabulated = False  # whether products need no solve
     table_bytes = 0  # about what its table of sensors takes, on all ranks together
     wants_sketch = False  # whether a sketch of it is the preconditioner to use
