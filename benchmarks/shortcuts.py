@@ -47,9 +47,7 @@ SHORTCUTS = {
     "inexact products in those": [(linearised, "LOOSEST_PRODUCT", 1e-12), (reduced_system, "LOOSEST_PRODUCT", 1e-12)],
     "loosening them as the error falls": [(reduced_system, "_MOST_RELAXATION", 1)],
     "inexact states and adjoints": [(subproblem, "_PRODUCT_SHARE", 1e-6)],
-    "the preconditioner": [
-        (linearised, name, math.inf) for name in ("PRECONDITION_ABOVE", "_SET_UP_CYCLES")
-    ],
+    "the preconditioner": [(linearised, name, math.inf) for name in ("PRECONDITION_ABOVE", "_SET_UP_CYCLES")],
     "taking it early where it would have paid": [(linearised, "_SET_UP_CYCLES", math.inf)],
 }
 

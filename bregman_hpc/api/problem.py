@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from bregman_hpc.errors import BregmanError, InputError
 from bregman_hpc.fields.evaluation import Field
 from bregman_hpc.mesh.domain import Domain, Part
-from bregman_hpc.meshing.given import given_domain
+from bregman_hpc.meshing.given import finer_domain, given_domain
 from bregman_hpc.method.self_check import adjoint_defect
 from bregman_hpc.model.discretisation import Discretisation
 from bregman_hpc.model.forms.forms import Forms
@@ -74,7 +74,14 @@ class Problem:
         statement = Statement(target=target, **keywords)
         domain = mesh if isinstance(mesh, Domain) else given_domain(mesh)
         domain = domain.revolved() if statement.axisymmetric else domain
-        self.recipe, self.model = _modelled(Recipe(domain, lambda domain, values: statement, coarse=domain.coarse))
+
+        def finer() -> Domain:
+            return finer_domain(domain.mesh).revolved() if statement.axisymmetric else finer_domain(domain.mesh)
+
+        recipe = Recipe(
+            domain, lambda domain, values: statement, coarse=domain.coarse, finer=None if statement.operator else finer
+        )
+        self.recipe, self.model = _modelled(recipe)
 
     @classmethod
     def from_forms(

@@ -131,7 +131,8 @@ class Builder:
 
     @cached_property
     def sensor_table(self) -> SensorTable:
-        return on_root(self.comm, lambda: read_sensors(self.spec, self.spec["target.sensors"], self.domain.dimension))
+        keys = self.spec.data_keys(self.spec["target.sensors"])
+        return on_root(self.comm, lambda: read_sensors(self.spec, keys, self.domain.dimension))
 
     @cached_property
     def sensors(self) -> FiledSensors:

@@ -11,6 +11,7 @@ from bregman_hpc.mesh.domain import Domain, is_coarse_model
 from bregman_hpc.mesh.numbering import plex_points
 from bregman_hpc.mesh.tagged import REGIONS, SIDES, TaggedCells, Tagging, grouped
 from bregman_hpc.meshing.hierarchy import coarser_levels, vertices_of
+from bregman_hpc.meshing.refinement import refined
 
 
 def given_domain(mesh: fd.MeshGeometry) -> Domain:
@@ -27,6 +28,12 @@ def given_domain(mesh: fd.MeshGeometry) -> Domain:
             coarse = Domain(tagged_cells(level, {}, {}, False), prolongations[depth:], chord=1, mesh=level, finest=mesh)
             break
     return Domain(cells, prolongations, coarse, chord=1, mesh=mesh)
+
+
+def finer_domain(mesh: fd.MeshGeometry) -> Domain:
+    """One uniform refinement, as arrays. The mesh and any hierarchy that it belongs to stay as they are."""
+    cells, prolongation = refined(tagged_cells(mesh, {}, {}, False))
+    return Domain(cells, [prolongation], chord=2)
 
 
 def tagged_cells(

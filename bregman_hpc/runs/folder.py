@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from bregman_hpc.errors import BregmanError, InputError
-from bregman_hpc.inputs.spec.defaults import PREDICTING
 from bregman_hpc.inputs.spec.python_spec import PythonSpec
 from bregman_hpc.inputs.spec.spec import Spec
 from bregman_hpc.runs import lock
@@ -73,8 +72,6 @@ class RunFolder:
         spec = spec_from(record, self.path)
         if isinstance(spec, PythonSpec):
             spec = spec.informed_by(seen or spec).settled()
-        elif spec["stop.rule"] in PREDICTING and spec["stop.guard"] is None:
-            spec = spec.with_earlier_defaults()
         options = {name: record[name] for name in ("checkpoint_every", "past_rule", "paraview", "chosen")}
         return Plan(spec, keep=tuple(record["keep"]), **options)
 
@@ -132,7 +129,8 @@ def step_file(folder: Path, k: int) -> Path:
 def spec_from(record: dict[str, Any], folder: Path) -> Spec:
     if "fingerprints" in record:
         return PythonSpec(record["problem"], record["settings"], folder, record["fingerprints"]).checked()
-    return Spec(record["problem"], record["settings"], folder).override({})
+    spec = Spec(record["problem"], record["settings"], folder).override({})
+    return spec.with_earlier_defaults() if record.get("is_earlier", True) else spec
 
 
 def remove_inputs(folder: Path) -> None:

@@ -89,8 +89,6 @@ class Study(ABC):
         spec = spec_from(record, path)
         if not record.get("alpha_by_rule") and spec["iteration.alpha"] is None:
             spec = spec.override({"iteration.alpha": 1.0})  # the default of format 1, under every rule
-        if not record.get("guarded_by_rule"):
-            spec = spec.with_earlier_defaults()
         return cls(path, spec, tuple(record["members"]), *options)
 
     @cached_property
@@ -195,7 +193,6 @@ class Study(ABC):
             **self.spec.record(),
             "members": self.points,
             "alpha_by_rule": True,
-            "guarded_by_rule": True,
             **options,
         }
         write_record(self.path / MARKERS[self.kind], record)

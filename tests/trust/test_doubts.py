@@ -1,13 +1,17 @@
 """Wrong models and faulty sensors: the step that is chosen, and what the run says."""
 
+import shutil
 import sys
 from pathlib import Path
 
+import firedrake as fd
 import numpy as np
 import plates
 import pytest
-from support import column, execute, summary, table
+from dense import unit_mesh
+from support import DATA, column, execute, summary, table
 
+from bregman_hpc import Problem, Run, Sensors, run
 from bregman_hpc.trust.faults import Gaussian, predictions
 
 POINTS = plates.layout()
@@ -166,3 +170,22 @@ def test_short_jobs_on_other_ranks_reach_the_same_answer(cli):
         assert broken[key] == whole[key]
     assert broken["error"] == pytest.approx(whole["error"], rel=1e-6)
     assert not Path("broken/table").exists() and not Path("broken/trials.json").exists()
+
+
+def test_a_problem_from_python_checks_its_mesh(cli):
+    """The state is sin(πx), and P1 misses it between the vertices by a known amount."""
+    mesh, points = unit_mesh(1, 6), (np.arange(60) + 0.5) / 60
+    sensors = Sensors(points, np.sin(np.pi * points), 0.005)
+    found = run(
+        Problem(mesh, sensors, diffusion=fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(1), lower=0), "r"
+    ).summary
+    assert found["discretisation"]["mesh"] == pytest.approx((np.pi / 6) ** 2 / 240**0.5 / 0.005, rel=0.2)
+    assert "The mesh is too coarse" in found["doubts"][0]
+
+
+def test_an_earlier_run_with_a_far_value_goes_on(cli):
+    shutil.copytree(DATA / "format-2/gcv", "old")
+    (file,) = Path("old/inputs").iterdir()
+    *lines, last = file.read_text().splitlines()
+    file.write_text("\n".join([*lines, last.rpartition(",")[0] + ",7999", ""]))
+    assert Run("old").problem.model.target.max() == 7999

@@ -37,7 +37,7 @@ class DataFile:
         read: Callable[[Request], Readings] = read_field,
     ) -> None:
         self._read = read
-        self._request = Request(spec.path(entry), entry, np.asarray(box, dtype=float))
+        self._request = Request(spec.path(entry), spec.data_keys(entry), np.asarray(box, dtype=float))
         self._function, self._is_state = None, entry == spec["target.value"]
         if on_root(comm, self._is_checkpoint):
             from bregman_hpc.inputs.data.formats.firedrake_file import read_function

@@ -3,7 +3,7 @@
 import copy
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -24,11 +24,15 @@ Sections = dict[str, dict[str, Any]]
 
 @dataclass(frozen=True)
 class Spec:
-    """`name` labels messages, and the paths in `sections` are relative to `base`."""
+    """`name` labels messages, and the paths in `sections` are relative to `base`.
+
+    `is_earlier` says that a release before format 3 began the folder that holds it, whose defaults then stay.
+    """
 
     name: str
     sections: Sections
     base: Path
+    is_earlier: bool = field(default=False, kw_only=True)
 
     @classmethod
     def read(cls, problem: str | os.PathLike[str]) -> "Spec":
@@ -89,11 +93,16 @@ class Spec:
         return self.override({f"parameters.{name}": value for name, value in values.items()})
 
     def with_earlier_defaults(self) -> "Spec":
-        return self.override({key: value for key, value in defaults.EARLIER.items() if self[key] is None})
+        missing = {key: value for key, value in defaults.EARLIER.items() if self[key] is None}
+        return replace(self, is_earlier=True).override(missing)
+
+    def data_keys(self, entry: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The keys beside a data file's name. Earlier releases took any value, however far from the others."""
+        return {"extremes": "keep", **entry} if self.is_earlier else entry
 
     def record(self) -> dict[str, Any]:
         """As a folder stores it."""
-        return {"problem": self.name, "settings": self.sections}
+        return {"problem": self.name, "settings": self.sections, "is_earlier": self.is_earlier}
 
     def informed_by(self, other: "Spec") -> "Spec":
         """With what the other knows of the same problem from Python, where this one does not."""
@@ -113,8 +122,7 @@ class Spec:
         """A command that leaves a key out goes on with a folder that has its former default."""
         is_kept = self["iteration.alpha"] is None and stored["iteration.alpha"] == 1
         spec = self.override({"iteration.alpha": 1.0}) if is_kept else self
-        is_earlier = all(stored[key] == value for key, value in defaults.EARLIER.items())
-        return spec.with_earlier_defaults() if is_earlier else spec
+        return spec.with_earlier_defaults() if stored.is_earlier else spec
 
     def schedule(self) -> Schedule | Automatic:
         return geometric(self["iteration.alpha"], self["iteration.alpha_decay"], self["iteration.alpha_min"])
