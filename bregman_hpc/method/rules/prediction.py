@@ -21,7 +21,9 @@ _LEAST_REACH = 1000
 _CLEARLY = 2
 # gcv gives up where the weighted share of the noise that is fitted passes the first number, and doubts from the second.
 _ALL_FITTED, _MOSTLY_FITTED = 0.9, 0.75
-# Its estimate of the noise is in doubt if later steps bring it below this share.
+# Fewer readings than this say little about their own noise. With more, a sound fit seldom takes the second share.
+_FEWEST, _UNCHECKED = 30, 0.65
+# gcv's estimate of the noise is in doubt if later steps bring it below this share.
 _STILL_FALLING = 0.65
 
 
@@ -179,6 +181,12 @@ class Risk(_LeastScore):
             ]
         if ratio < 1 / _chance(best) ** 2:
             return [f"The residuals are only {ratio:.2g} of the stated noise, so the control may be too smooth."]
+        readings = best.model.observation.readings or 0
+        if self._guard and readings >= _FEWEST and self._state["share"] > _UNCHECKED:
+            return [
+                f"The fit bends to meet nearly all of the {readings} readings, so too few are left to check the model. "
+                "If the source cannot be that intricate, check the sensors' positions and noise.sigma."
+            ]
         return []
 
 
@@ -192,7 +200,6 @@ class GCV(_LeastScore):
     """
 
     name = "gcv"
-    _FEWEST = 30
 
     def __init__(self, seed: int = 0) -> None:
         super().__init__(seed)
@@ -211,7 +218,7 @@ class GCV(_LeastScore):
     def _own_doubts(self, best: Iterate, noise: float) -> list[str]:
         observation, doubts = best.model.observation, []
         self._delta, self.noise_estimate = noise, observation.noise_level(noise)
-        if (observation.readings or math.inf) < self._FEWEST:
+        if (observation.readings or math.inf) < _FEWEST:
             doubts.append(
                 f"{observation.readings} readings are too few to tell noise from signal: the gcv rule needs about 36. "
                 "Give their sigma, and use the risk rule."
