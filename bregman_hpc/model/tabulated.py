@@ -109,11 +109,11 @@ class Tabulated(StateMap):
         return other
 
     def preparation(self, first: int) -> list[dict[str, Any]]:
-        store = self._control.space.stored
+        """Each row has a column for each layer of the control."""
         return [
             {
                 "numbers": group.tolist(),
-                "rows": [store(self._rows[i]) for i in group],
+                "rows": [np.column_stack(self._control.split(self._rows[i])) for i in group],
                 "direction": self._directions[group[0]].tolist() if self._compress else None,
             }
             for group in self._groups[first:]
@@ -126,7 +126,7 @@ class Tabulated(StateMap):
         if self._groups:
             return 0
         for snapshot in snapshots:
-            rows = list(map(self._control.space.restored, snapshot["rows"]))
+            rows = [row.T.ravel() for row in snapshot["rows"]]
             self.add(np.array(snapshot["numbers"]), rows, snapshot["direction"])
         return len(snapshots)
 

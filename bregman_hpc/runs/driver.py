@@ -64,7 +64,8 @@ class Driver:
                 summary = self._finish(self._iterate())
             except Leave as leave:
                 self._checkpoint(self.iteration.step)
-                self.choosing.save_trials()
+                if self.choosing.progress:
+                    self.choosing.progress.save()
                 self.preparation.save()
                 summary = self._summary("interrupted", str(leave))
             summary |= {"setup_seconds": setup_seconds, "peak_memory": peak_memory(self.comm)}
@@ -192,7 +193,8 @@ class Driver:
 
     def _poll(self, k: int) -> bool:
         """Whether a checkpoint is due."""
-        reason, due = self.pacing.poll(k, self.preparation.seconds_to_save())
+        unsaved = sum(work.seconds_to_save() for work in (self.preparation, self.choosing.progress) if work)
+        reason, due = self.pacing.poll(k, unsaved)
         if reason:
             raise Leave(reason)
         self.preparation.save_if_due()
@@ -215,14 +217,14 @@ class Driver:
         step, findings = stop.step, self.rule.findings() if self.rule else {}
         self._checkpoint(step)
         self.iteration.release()
-        delta = noise_norm(self.problem, self.plan.spec) or findings.get("delta_estimate") or 0.0
-        judged = verdict(step, self.plan.spec, self.choosing.choice, delta)
         if step.k != self.iteration.step.k:
             self.store.keep(step)
         if self.plan.paraview:
             write_paraview(step, self.folder.paraview_file)
         write_readings(step, self.folder.path, predictions(step, self.choosing.choice))
         write_control(step.model.penalty, step.control.pieces, self.folder.path)
+        delta = noise_norm(self.problem, self.plan.spec) or findings.get("delta_estimate") or 0.0
+        judged = verdict(self.folder, step, self.plan.spec, self.choosing.choice, delta, lambda: self._poll(0))
         self.preparation.discard()
         summary = self._summary("finished", stop.reason)
         if stop.reason == self.facts["rule"]:

@@ -22,6 +22,7 @@ class Preparation:
 
     def __init__(self, folder: Path, model: Discretisation) -> None:
         self._folder, self._model, self._comm = folder, model, model.domain.comm
+        self._vertices = model.penalty.layers[0].domain.vertices
         self._files, self._saved, self._last = 0, 0, time.monotonic()
 
     def restore(self) -> None:
@@ -30,7 +31,7 @@ class Preparation:
             try:
                 if not on_root(self._comm, partial(exists, self._path(number))):
                     break
-                snapshots += read_arrays(self._path(number), self._model.domain.vertices)["parts"]
+                snapshots += read_arrays(self._path(number), self._vertices)["parts"]
             except Damaged:
                 break
         self._saved = self._model.forward.take_preparation(snapshots)
@@ -47,7 +48,7 @@ class Preparation:
         if parts := self._model.forward.preparation(self._saved):
             on_root(self._comm, lambda: self._path(self._files + 1).unlink(missing_ok=True))
             on_root(self._comm, lambda: self._folder.mkdir(parents=True, exist_ok=True))
-            write_arrays(self._path(self._files), self._model.domain.vertices, {"parts": parts})
+            write_arrays(self._path(self._files), self._vertices, {"parts": parts})
             self._files, self._saved = self._files + 1, self._saved + len(parts)
         self._last = time.monotonic()
 

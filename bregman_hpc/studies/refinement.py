@@ -33,8 +33,9 @@ class Refinement(Study):
     columns = (
         *("cells", "h", "dofs", *_ERRORS, "reference", "result_index"),
         *(*_TOTALS, "setup_seconds", "peak_memory", "ranks", "refine", "status", "run", "relative_error"),
+        "smoothness",
     )
-    shown = ("cells", "dofs", *_ERRORS, "pde_solves", "seconds", "peak_memory")
+    shown = ("cells", "dofs", *_ERRORS, "smoothness", "pde_solves", "seconds", "peak_memory")
 
     @classmethod
     def of(cls, path: Path, spec: Spec, lists: Mapping[str, Sequence[Any]], checkpoint_every: str | None) -> Self:
@@ -100,6 +101,7 @@ def _row(member: Member, finer: Member | None) -> Row:
     distances = _comparison(member, finer) if finer and summary else {}
     row = {name: summary.get(name) for name in ("h", "dofs", "result_index", "setup_seconds", "peak_memory", "ranks")}
     row |= {name: sum(step[name] for step in history) if summary else None for name in _TOTALS}
+    row["smoothness"] = summary.get("smoothness") or None
     row |= {"relative_error": summary.get("relative_error"), **integral_columns(summary.get("integrals"))}
     row |= {"difference": distances.get("control"), "state_difference": distances.get("state")}
     return row | {

@@ -20,7 +20,7 @@ class Sweep(Study):
     growing = ("noise.delta", "noise.seed")
     columns = (
         *("delta", "tau", "seed", "stop_index", "error", "error_next", "misfit", "result_index"),
-        *("alpha", "cells", "refine", "rule", "status", "run", "relative_error"),
+        *("alpha", "cells", "refine", "rule", "status", "run", "relative_error", "smoothness"),
     )
     shown = (
         *("cells", "refine", "alpha", "delta", "tau", "seed"),
@@ -64,6 +64,7 @@ class Sweep(Study):
         by_step = dict(enumerate([summary.get("start", {}), *member.folder.history()]))
         keys = ("noise.delta", "noise.seed", "iteration.alpha", "mesh.cells", "mesh.refine", "stop.rule")
         common = {key.partition(".")[2]: spec[key] for key in keys} | {"status": state, "run": f"runs/{member.name}"}
+        common["smoothness"] = summary.get("smoothness") or None
         common["rule"] = summary.get("rule", spec["stop.rule"])
         if spec["iteration.alpha"] == AUTO:
             common["alpha"] = by_step.get(1, {}).get("alpha")

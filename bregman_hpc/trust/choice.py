@@ -1,8 +1,7 @@
 """What the data decide before a run: the smoothness, the uncertain constants, and the sensors to distrust."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from bregman_hpc.trust.constants import Fit
 from bregman_hpc.trust.faults import Gaussian, Suspect
 from bregman_hpc.trust.sight import sight, unseen_doubt
 from bregman_hpc.trust.smoothness import smoothest
-from bregman_hpc.trust.trials import Trials, Variant
+from bregman_hpc.trust.trials import Progress, Trials, Variant
 
 # A bound holds the fit back if the risk falls by both of these without it: a number, and a share of itself.
 _RELIEF, _RELIEF_SHARE = 15.0, 0.1
@@ -50,14 +49,13 @@ def choose(
     model: Discretisation,
     delta: float,
     is_noisy: bool = True,
-    ledger: dict[str, Any] | None = None,
-    pause: Callable[[], object] = lambda: None,
+    progress: Progress | None = None,
 ) -> Choice:
-    """`delta` is 0 if the noise is not known. With the `ledger` of an interrupted call, it goes on from there.
+    """`delta` is 0 if the noise is not known. With the `progress` of an interrupted call, it goes on from there.
 
     Data that are not taken to be noisy raise no doubt, unless the problem asks for a choice.
     """
-    chooser = _Chooser(Trials(recipe, model, delta, {} if ledger is None else ledger, pause), model)
+    chooser = _Chooser(Trials(recipe, model, delta, progress or Progress()), model)
     if is_noisy or is_open(recipe):
         return chooser.choice()
     return Choice(model.penalty.smoothness, predicted=chooser.predicted(Variant()))
@@ -102,7 +100,7 @@ class _Chooser:
         model = self._trials.miniature(variant).source
         if len(sensors := model.observation.sensors()) < 2:
             return []
-        return (faults.predictions(self._gaussian(variant), sensors) + model.forward.offset).tolist()
+        return (faults.predictions(self._gaussian(variant), sensors) + self._trials.offset(variant)).tolist()
 
     def _tuned(self, variant: Variant) -> Variant:
         """The smoothness and the constants in turn, until the smoothness stays."""

@@ -14,12 +14,12 @@ from scipy.special import fdtri
 # The chance that noise alone makes some sensor a suspect. Real sources are not Gaussian, so a sensor's surprise must
 # also be above the second number, however many readings it has.
 _CHANCE, _LEAST_SURPRISE = 1e-3, 3.0
-# Beyond this share of the sensors, the model is more likely at fault than they are.
-_MOST_SUSPECTS = 0.15
+# Beyond this share of the sensors, or this many, the model is more likely at fault than they are.
+_MOST_SUSPECTS, _MOST_NAMED = 0.15, 12
 # Two channels are swapped if exchanging them explains this share of what leaving out both does.
 _EXPLAINED = 0.85
-# The likeliest suspects, without which γ is found, and for which a partner is sought.
-_CANDIDATES = 3
+# The likeliest suspects, without which γ is found, and for which a partner is sought among the next ones.
+_CANDIDATES, _PARTNERS = 3, 30
 _FEWEST_SENSORS = 5
 
 
@@ -75,7 +75,7 @@ def predictions(model: Gaussian, sensors: Mapping[str, np.ndarray]) -> np.ndarra
 def suspects(model: Gaussian, sensors: Mapping[str, np.ndarray], raw: np.ndarray, sigma: np.ndarray) -> list[Suspect]:
     """The worst first. Each is left out before the next is sought. `raw` are the readings in the user's units."""
     found: list[Suspect] = []
-    most = max(2, math.floor(_MOST_SUSPECTS * len(sensors)))
+    most = min(max(2, math.floor(_MOST_SUSPECTS * len(sensors))), _MOST_NAMED)
     while len(sensors) >= _FEWEST_SENSORS and len(found) < most:
         worst = _worst(model, sensors, raw, sigma)
         if not worst:
@@ -104,8 +104,8 @@ def _worst(model: Gaussian, sensors: Mapping[str, np.ndarray], raw: np.ndarray, 
         calm = model.without(np.concatenate([sensors[name] for name in likely]))
         model = Gaussian(model.basis, model.values, model.data, calm.gamma)
     surprises = _Surprises(model, sensors)
-    likely = surprises.ranked()[:_CANDIDATES]
-    pairs = [(a, b) for a in likely for b in sensors if a != b and len(sensors[a]) == len(sensors[b])]
+    likely = surprises.ranked()[:_PARTNERS]
+    pairs = [(a, b) for a in likely[:_CANDIDATES] for b in likely if a != b and len(sensors[a]) == len(sensors[b])]
     if pairs:
         left = {pair: surprises.after_swap(*pair, raw, sigma) for pair in pairs}
         a, b = min(left, key=left.__getitem__)

@@ -1,7 +1,7 @@
 """A run's check of its own discretisation: the chosen control once more, with other time steps and on another mesh."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -28,8 +28,15 @@ class Resolution:
     """
 
     def __init__(
-        self, recipe: Recipe, model: Discretisation, pieces: Sequence[Piece], y: np.ndarray, delta: float
+        self,
+        recipe: Recipe,
+        model: Discretisation,
+        pieces: Sequence[Piece],
+        y: np.ndarray,
+        delta: float,
+        pause: Callable[[], object],
     ) -> None:
+        self._pause = pause
         self._recipe, self._model, self._pieces = recipe.changed(smoothness=0.0), model, pieces
         self._time, self.errors = recipe.own.time, dict[str, float]()
         self._order = 1 if model.stabilisation else 2  # of the errors, in h
@@ -77,4 +84,5 @@ class Resolution:
 
     def _simulated(self, other: Discretisation) -> np.ndarray:
         forward = other.forward.untabulated
-        return forward.apply(other.penalty.load_of(self._pieces), None, _ACCURACY) + forward.offset
+        with other.pausing(self._pause):
+            return forward.apply(other.penalty.load_of(self._pieces), None, _ACCURACY) + forward.offset

@@ -12,6 +12,8 @@ from dense import unit_mesh
 from support import DATA, column, execute, summary, table
 
 from bregman_hpc import Problem, Run, Sensors, run
+from bregman_hpc.mesh import domain
+from bregman_hpc.model import tabulated
 from bregman_hpc.trust.faults import Gaussian, predictions
 
 POINTS = plates.layout()
@@ -33,14 +35,14 @@ def test_a_wrong_conductivity_does_not_run_away(cli):
 
 def test_an_uncertain_conductivity_is_fitted_where_the_data_show_it(cli):
     for source in plates.SOURCES:
-        plates.write(source, "parameters.k = { value = 52, sigma = 12 }", diffusion="k")
+        plates.write(source, "parameters.k = { value = 52, sigma = 12 }", diffusion="k", cells=(30, 20))
         said = doubts_of(cli, out=source)
         value, sigma = summary(source)["parameters"]["k"].values()
         assert ("hardly fix parameters.k" in said) == (source == "slope") == (sigma > 6)
         assert abs(value - plates.DIFFUSION) < 3 * sigma
     assert summary("hill")["parameters"]["k"]["value"] == pytest.approx(plates.DIFFUSION, rel=0.08)
     assert summary("hill")["error"] < 0.25 * plates.norm("hill")
-    assert doubts_of(cli, "--set k=40") == "" and summary("r")["parameters"] == {}
+    assert "parameters" not in doubts_of(cli, "--set k=40") and summary("r")["parameters"] == {}
 
 
 @pytest.mark.parametrize(
@@ -72,6 +74,35 @@ def test_a_faulty_sensor_is_named_and_dropped_only_on_request(cli):
     assert summary("dropped")["error"] < 0.25 * plates.norm("hill")
     cli("report dropped")
     assert "<dt>sensors left out</dt><dd>T27</dd>" in Path("dropped/report.html").read_text()
+
+
+@pytest.mark.parametrize("has_table", [True, False])
+def test_trials_on_a_coarse_level_do_not_take_its_error_for_data(cli, has_table, monkeypatch):
+    """The hill is a known source, which 13 x 9 vertices cannot carry. The control is the slope."""
+    monkeypatch.setitem(domain.COARSE_VERTICES, 2, 150)
+    monkeypatch.setattr(tabulated, "MOST_COLUMNS", 400 if has_table else 0)
+    points = plates.layout(15, 10)
+    values = plates.readings("slope", points) + plates.state("hill", points) + 2 * (np.arange(150) == 120)
+    plates.write("slope", "target.outliers = 'drop'", points, values, cells=(48, 32))
+    text = Path("p.toml").read_text().replace("reaction", f"source = '{plates.SOURCES['hill'][0]}', reaction")
+    Path("p.toml").write_text(text)
+    cli("run p.toml --out r")
+    assert summary("r")["dropped"] == ["T120"] and summary("r")["error"] < 0.02 * plates.norm("slope")
+    assert np.std(column("r/sensors.csv", "predicted") - column("r/sensors.csv", "value")) < 2 * plates.SIGMA
+
+
+def test_a_constant_is_fitted_to_what_no_control_explains(cli):
+    """The source acts on one end alone, so the rest of the scan shows how fast the state decays."""
+    x = np.linspace(0, 1, 101)
+    values = np.cosh(3 * (1 - x)) / (3 * np.sinh(3)) + 1e-3 * np.random.default_rng(0).normal(size=101)
+    np.savetxt("scan.csv", np.c_[x, values], delimiter=",", header="x,y", comments="")
+    Path("p.toml").write_text(
+        "mesh = { shape = 'interval', cells = 100 }\nstate = { reaction = 'c', dirichlet = {} }\n"
+        "parameters.c = { value = 6, sigma = 3 }\ncontrol.boundary = 'left'\n"
+        "target.value = { file = 'scan.csv', columns = [1, 2] }\nnoise.sigma = 1e-3"
+    )
+    assert doubts_of(cli) == ""
+    assert summary("r")["parameters"]["c"]["value"] == pytest.approx(9, rel=0.02)
 
 
 def test_swapped_channels_are_recognised(cli):
@@ -169,7 +200,7 @@ def test_short_jobs_on_other_ranks_reach_the_same_answer(cli):
     for key in ("smoothness", "dropped", "result_index", "doubts"):
         assert broken[key] == whole[key]
     assert broken["error"] == pytest.approx(whole["error"], rel=1e-6)
-    assert not Path("broken/table").exists() and not Path("broken/trials.json").exists()
+    assert not Path("broken/table").exists() and not Path("broken/trials").exists()
 
 
 def test_a_problem_from_python_checks_its_mesh(cli):

@@ -25,7 +25,7 @@ class Freedom:
     def __init__(self, step: Iterate, seed: int, bounded: bool = True) -> None:
         self._is_bounded, self._probes = bounded, _PROBES if bounded else _UNBOUNDED_PROBES
         self._fine, self._scales, self._seed = step.model, step.scales, seed
-        self._gamma, self._derivatives = 0.0, list[np.ndarray]()
+        self._gamma, self._derivatives, self._share = 0.0, list[np.ndarray](), 0.0
         self._move_to(step.model.coarser.model if step.model.coarser else step.model)
 
     @cached_property
@@ -35,6 +35,8 @@ class Freedom:
         return spectrum[0] if spectrum else None
 
     def __call__(self, step: Iterate) -> float:
+        if step.gamma == self._gamma:  # a run that was interrupted after these probes shows the step again
+            return self._share
         coarser = self._fine.coarser if self._level is not self._fine else None
         q, penalty = coarser.restrict(step.q) if coarser else step.q, self._level.penalty
         mass = penalty.prox(step.gamma).inactive_mass(q) if self._is_bounded else penalty.whole_mass()
@@ -50,17 +52,22 @@ class Freedom:
         if coarser and self._is_bounded and penalty.resolution(q, after[0] - before[0], step.gamma) < _RESOLVED:
             after = list(map(coarser.prolong, after))
             self._move_to(self._fine)
-        self._gamma, self._derivatives = step.gamma, after
-        return float(np.clip(share, 0, 1))
+        self._gamma, self._derivatives, self._share = step.gamma, after, float(np.clip(share, 0, 1))
+        return self._share
 
     def snapshot(self) -> Snapshot:
         stored = {str(i): self._level.penalty.space.stored(d) for i, d in enumerate(self._derivatives)}
-        return {"gamma": self._gamma, "derivatives": stored, "coarse": self._level is not self._fine}
+        return {
+            "gamma": self._gamma,
+            "share": self._share,
+            "derivatives": stored,
+            "coarse": self._level is not self._fine,
+        }
 
     def restore(self, snapshot: Snapshot) -> None:
         coarse = self._fine.coarser.model if self._fine.coarser and snapshot["coarse"] else self._fine
         self._move_to(coarse)
-        self._gamma = snapshot["gamma"]
+        self._gamma, self._share = snapshot["gamma"], snapshot.get("share", 0.0)
         self._derivatives = list(map(coarse.penalty.space.restored, snapshot["derivatives"].values()))
 
     def _move_to(self, level: Model) -> None:

@@ -64,10 +64,10 @@ class Guard:
                 self._keep(best)
         if step.gamma <= _ALLOWED * state["least_at"]:
             self.allowed = best
-            if best is step:
+            if best.k == step.k:
                 state.update(allowed_share=share, allowed_whole_share=state["share"])
         is_later = best.gamma > state["least_at"]
-        if best is step or not is_later:
+        if best.k == step.k or not is_later:
             state["excess"] = self._count * (evidence - state["least"]) if is_later else 0.0
         state.update(gamma=step.gamma, product=product)
 
