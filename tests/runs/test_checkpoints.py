@@ -206,3 +206,17 @@ def test_format_2_still_opens(cli):
         assert_same_history(f"old/{rule}", rule)
         assert summary(f"old/{rule}")["stop_index"] == summary(rule)["stop_index"]
     assert "1 of 2 runs to do" in cli("sweep old/scan.toml --delta 0.002,0.004 --out old/sweep").out
+
+
+def test_format_3_still_opens(cli):
+    """Each run was cut short by --steps, with its choices made and its rule under way."""
+    shutil.copytree(DATA / "format-3", "old")
+    for name in ("fitted", "history"):
+        stored = summary(f"old/{name}")
+        assert Run(f"old/{name}").step().misfit == pytest.approx(stored["misfit"])
+        assert "Resuming from step" in cli(f"resume old/{name} --steps 100").out
+        assert summary(f"old/{name}")["parameters"] == stored["parameters"]
+    cli("run old/history.toml --out fresh")
+    assert_same_history("old/history", "fresh")
+    assert "Resuming from step 3" in cli("resume old/script --steps 4 --script old/script.py").out
+    assert "0 of 1 runs to do" in cli("resume old/sweep").out
