@@ -1,5 +1,6 @@
 """What the data decide before a run: the smoothness, the uncertain constants, and the sensors to distrust."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -20,6 +21,8 @@ _RELIEF, _RELIEF_SHARE = 15.0, 0.1
 # Suspects stay so if they raise the risk by this much more than their own noise would.
 _STRAIN = 20.0
 _TURNS = 3
+# The smoothnesses with which sensors are predicted from each other, as shares of the control's extent.
+_LENGTHS = np.array([0, 0.03, 0.12, 0.5])
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ def is_open(recipe: Recipe) -> bool:
 class _Chooser:
     def __init__(self, trials: Trials, model: Discretisation) -> None:
         self._trials, self._fit, self._given = trials, Fit(trials), model.penalty.smoothness
+        self._calm: dict[str, Gaussian] = {}
         self._drops, self._smooths = trials.recipe.own.outliers == "drop", trials.recipe.own.smoothness == "auto"
 
     def choice(self) -> Choice:
@@ -100,7 +104,7 @@ class _Chooser:
         model = self._trials.miniature(variant).source
         if len(sensors := model.observation.sensors()) < 2:
             return []
-        return (faults.predictions(self._gaussian(variant), sensors) + self._trials.offset(variant)).tolist()
+        return (faults.predictions(self._calmest(variant), sensors) + self._trials.offset(variant)).tolist()
 
     def _tuned(self, variant: Variant) -> Variant:
         """The smoothness and the constants in turn, until the smoothness stays."""
@@ -111,20 +115,32 @@ class _Chooser:
             variant = self._fit.best(variant)
         return variant
 
-    def _gaussian(self, variant: Variant) -> Gaussian:
-        """Of the readings themselves, where there are sensors."""
+    def _gaussian(self, variant: Variant, length: float = 0.0) -> Gaussian:
+        """Of the readings themselves."""
         miniature = self._trials.miniature(variant)
-        basis, _, values = miniature.spectrum
-        if miniature.directions and miniature.source.observation.sensors():
+        basis, _, values = miniature.smoothed(length)
+        if miniature.directions:
             return Gaussian(np.array(miniature.directions).T @ basis, values, miniature.source.data)
         return Gaussian(basis, values, miniature.data)
+
+    def _calmest(self, variant: Variant) -> Gaussian:
+        """A smooth source lets the sensors predict each other far better, and so shows smaller faults."""
+        key = json.dumps([variant.values, variant.dropped])
+        if key not in self._calm:
+            miniature = self._trials.miniature(variant)
+            sensors, lengths = miniature.source.observation.sensors(), _LENGTHS * miniature.bins.extent()[0]
+            self._calm[key] = on_root(
+                self._trials.comm,
+                lambda: faults.calmest([self._gaussian(variant, length) for length in np.unique(lengths)], sensors),
+            )
+        return self._calm[key]
 
     def _suspects(self, variant: Variant) -> list[Suspect]:
         model = self._trials.miniature(variant).source
         sensors, columns = model.observation.sensors(), model.observation.columns(model.target, None)
         if not sensors:
             return []
-        sigma, gaussian = columns.get("sigma", np.ones(len(model.target))), self._gaussian(variant)
+        sigma, gaussian = columns.get("sigma", np.ones(len(model.target))), self._calmest(variant)
         trials = self._trials
         found = on_root(trials.comm, lambda: faults.suspects(gaussian, sensors, columns["value"], sigma))
         if found and self._is_strained(variant, tuple(one.name for one in found), sensors):

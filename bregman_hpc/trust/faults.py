@@ -1,11 +1,11 @@
 """Sensors that the other sensors contradict.
 
 A faulty one hides in the residuals, since the fit bends to meet it. So each is predicted from the others instead, as if
-the data were Gaussian with the covariance C = I + γ S S*, at the γ that makes them most likely.
+the data were Gaussian with the covariance C = I + γ S S*, at the γ and the smoothness that make them most likely.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ class Suspect(NamedTuple):
 
 
 class Gaussian:
-    """For data in units of σ, and S S* = basis · diag(values) · basisᵀ."""
+    """For data in units of σ, and S S* = basis · diag(values) · basisᵀ. `cost` is −2 log of their likelihood."""
 
     def __init__(self, basis: np.ndarray, values: np.ndarray, data: np.ndarray, gamma: float = 0.0) -> None:
         self.basis, self.values, self.data = basis, values, data
@@ -39,9 +39,8 @@ class Gaussian:
         gammas = np.geomspace(1e-2, 1e11, 131) / (values.max(initial=0) or 1)
         growth = 1 + gammas[:, None] * values
         squares = rest + (along**2 / growth).sum(axis=1)
-        self.gamma = gamma or float(
-            gammas[np.argmin(len(data) * np.log(squares + 1e-300) + np.log(growth).sum(axis=1))]
-        )
+        costs = len(data) * np.log(squares + 1e-300) + np.log(growth).sum(axis=1)
+        self.gamma, self.cost = gamma or float(gammas[np.argmin(costs)]), float(costs.min())
         self._damped = basis * np.sqrt(self.gamma * values / (1 + self.gamma * values))  # C⁻¹ = I − its square
 
     def without(self, rows: np.ndarray) -> "Gaussian":
@@ -62,6 +61,15 @@ class Gaussian:
         if len(rows) <= part.shape[1]:
             return np.linalg.solve(np.eye(len(rows)) - part @ part.T, own)
         return own + part @ np.linalg.solve(np.eye(part.shape[1]) - part.T @ part, own @ part)
+
+
+def calmest(models: Sequence[Gaussian], sensors: Mapping[str, np.ndarray]) -> Gaussian:
+    """The model that makes the data likeliest, once the sensors that surprise any of them most are left out."""
+    if len(sensors) < 4 * _CANDIDATES:
+        return min(models, key=lambda model: model.cost)
+    names = {_Surprises(model, sensors).ranked()[0] for model in models}
+    rows = np.concatenate([sensors[name] for name in sorted(names)])
+    return min(models, key=lambda model: model.without(rows).cost)
 
 
 def predictions(model: Gaussian, sensors: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -68,8 +68,9 @@ class _LeastScore(Builtin, ABC):
             return self._stop(self.name, [])
         if self._guard and self._guard.has_seen_enough(_BEYOND) and step.reach >= _LEAST_REACH:
             return self._stop(self.name, [])
-        if step.is_at_limit:
-            return self._stop(self.name, [f"The {self.name} rule found no clear minimum before {AT_LIMIT}"])
+        if step.is_at_limit:  # a score that has long been level belongs to a control that the data fix wholly
+            unclear = f"The {self.name} rule found no clear minimum before {AT_LIMIT}"
+            return self._stop(self.name, [] if is_past else [unclear])
         return None
 
     def out_of_steps(self, step: Iterate) -> Stop:
