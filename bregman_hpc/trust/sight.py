@@ -28,11 +28,12 @@ def sight(miniature: Miniature, gamma: float) -> np.ndarray:
 
 
 def unseen_doubt(bins: Bins, shares: np.ndarray) -> list[str]:
-    order = np.argsort(shares)
-    well = shares[order[np.searchsorted(np.cumsum(bins.weights[order]), _WELL_SEEN * bins.weights.sum())]]
-    unseen = bins.weights * (shares < _UNSEEN * well)
-    if (part := unseen.sum() / bins.weights.sum()) <= _MUCH:
+    order, free = np.argsort(shares), bins.weights * (bins.lower < bins.upper)
+    well = shares[order[np.searchsorted(np.cumsum(free[order]), _WELL_SEEN * free.sum())]]
+    unseen = free * (shares < _UNSEEN * well)
+    if unseen.sum() <= _MUCH * free.sum():
         return []
+    part = unseen.sum() / free.sum()
     places = bins.centres[unseen > 0]
     middle = places[np.argmin(cdist([unseen @ bins.centres / unseen.sum()], places))]
     worst = [float(f"{x:.3g}") for x in middle] if np.abs(middle).max() < 100 * np.ptp(places) else middle

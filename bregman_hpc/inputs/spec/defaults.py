@@ -14,7 +14,7 @@ _ALPHA_RANGE = 1e-8
 # The rules that choose the step which predicts best.
 PREDICTING = ("risk", "gcv", AUTO)
 # What a run or a study goes on with, if it began before these keys had other defaults.
-EARLIER = {"stop.guard": False, "control.smoothness": 0.0}
+EARLIER = {"stop.guard": False, "control.smoothness": 0.0, "mesh.axisymmetric": False}
 
 
 def of(name: str, given: Given, has_sensors: bool, may_smooth: bool) -> dict[str, Any]:
