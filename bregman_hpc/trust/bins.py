@@ -1,6 +1,7 @@
 """A control that is constant on each of a few thousand boxes, the same on any ranks."""
 
 import copy
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
 
@@ -46,6 +47,9 @@ class Bins:
 
     def _mean_bounds(self, control: ControlSpace) -> list[np.ndarray]:
         return [self.means(np.where(self._lumped > 0, end, 0)) for end in control.bounds()]
+
+    def place_text(self, centre: Sequence[float]) -> str:
+        return self._control.place_text(centre)
 
     def __len__(self) -> int:
         return len(self.weights)

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bregman_hpc.errors import point_text
 from bregman_hpc.mesh.patch import chunks
 from bregman_hpc.trust.bins import Bins
 from bregman_hpc.trust.miniature import Miniature
@@ -36,8 +35,8 @@ def unseen_doubt(bins: Bins, shares: np.ndarray) -> list[str]:
     part = unseen.sum() / free.sum()
     places = bins.centres[unseen > 0]
     middle = places[np.argmin(cdist([unseen @ bins.centres / unseen.sum()], places))]
-    worst = [float(f"{x:.3g}") for x in middle] if np.abs(middle).max() < 100 * np.ptp(places) else middle
+    worst = [float(f"{x:.3g}") for x in middle] if np.abs(middle).max() < 100 * np.ptp(places) else middle.tolist()
     return [
-        f"No sensor sees well about {part:.0%} of where the control acts, around {point_text(worst)}. A source there "
-        "would be missed or misplaced, so the answer there is a guess. Add a sensor there, or narrow control.region."
+        f"No sensor sees well about {part:.0%} of where the control acts, around {bins.place_text(worst)}. A source "
+        "there would be missed or misplaced, so the answer there is a guess. Add a sensor, or narrow control.region."
     ]

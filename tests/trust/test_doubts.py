@@ -138,6 +138,18 @@ def test_a_doubt_names_its_cause(cli, settings, words):
     assert words in doubts_of(cli)
 
 
+@pytest.mark.parametrize("varies", ["time", "space-time"])
+def test_an_unseen_time_is_named_in_the_units_of_time(cli, varies):
+    """The logger stops at t = 100, so it knows nothing of the source from there to 300."""
+    rows = (f"{x},{t},{t}\n" for x in (0.1, 0.3, 0.5, 0.7, 0.9) for t in range(10, 101, 10))
+    Path("readings.csv").write_text("x,t,value\n" + "".join(rows))
+    text = "mesh = { shape = 'interval', cells = 8 }\nstate = { diffusion = 0.01, dirichlet = {} }\nnoise.sigma = 1\n"
+    text += f"control.varies = '{varies}'\ntarget.sensors = 'readings.csv'\ntime = {{ end = 300, steps = 30 }}"
+    Path("p.toml").write_text(text)
+    place = doubts_of(cli).partition("where the control acts, around ")[2]
+    assert 170 < float(place.partition("t = ")[2].partition(". ")[0]) < 230
+
+
 def test_the_advice_on_time_steps_is_enough(cli):
     """The source is uniform and all sides are insulated, so y = 1 − exp(−t)."""
     times = np.linspace(0.1, 2, 20)

@@ -71,6 +71,10 @@ class Histories(Stack):
         """So far apart that no two histories are averaged."""
         return 2 * self.times[-1] * np.arange(len(self.parts))
 
+    def place_text(self, point: Sequence[float]) -> str:
+        name = self.layers[int(np.argmin(np.abs(self.heights() - point[-1])))].name
+        return f"t = {point[0]:.4g}" + (f" in the history of {name!r}" if self.layers[1:] else "")
+
     def at(self, pieces: Sequence[Piece], points: np.ndarray) -> np.ndarray:
         """With a column for each history, if there are several."""
         columns = [part.at([piece], points) for part, piece in zip(self.parts, pieces, strict=True)]

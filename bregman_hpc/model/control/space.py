@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bregman_hpc.cutcells.projection import Projection
-from bregman_hpc.errors import InputError
+from bregman_hpc.errors import InputError, point_text
 from bregman_hpc.fields.evaluation import Field
 from bregman_hpc.fields.timed import depends_on_time
 from bregman_hpc.interfaces import Penalty
@@ -87,6 +87,10 @@ class ControlSpace(Penalty):
     @abstractmethod
     def points(self) -> np.ndarray:
         """A row for each entry of a vector. The axes are alike in scale, so that close entries may be averaged."""
+
+    def place_text(self, point: Sequence[float]) -> str:
+        """A row of `points` in the user's terms."""
+        return point_text(point)
 
     @abstractmethod
     def stiffness(self) -> sparse.csr_array:

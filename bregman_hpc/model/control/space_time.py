@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from bregman_hpc.errors import InputError
+from bregman_hpc.errors import InputError, point_text
 from bregman_hpc.fields.evaluation import Field
 from bregman_hpc.fields.timed import at_time
 from bregman_hpc.mesh.patch import Patch
@@ -43,6 +43,10 @@ class SpaceTime(Stack):
     def heights(self) -> np.ndarray:
         """The run is as long as the mesh is wide."""
         return np.linspace(0, np.ptp(self.patch.vertices.box, axis=0).max(), len(self.parts))
+
+    def place_text(self, point: Sequence[float]) -> str:
+        step = int(np.argmin(np.abs(self.heights() - point[-1])))
+        return f"{point_text(point[:-1])} at t = {self.layers[step].time:.4g}"
 
     def at(self, pieces: Sequence[Piece], points: np.ndarray) -> np.ndarray:
         """The last coordinate is t. A step's end belongs to it."""
