@@ -81,14 +81,14 @@ class _Chooser:
         self._smooths &= not trials.is_crowded()  # where the data show so much, no hot spot is false
         variant = self._tuned(Variant())
         suspects, doubts = self._suspects(variant), []
-        names = tuple(suspect.name for suspect in suspects)
+        names, without = tuple(suspect.name for suspect in suspects), variant
         if suspects:
             without = self._tuned(replace(variant, dropped=names))
             doubts += self._about_sensors(suspects, variant, without)
             variant = without if self._drops else variant
         fitted = self._fit.found.get(variant.dropped, {})
         miniature = trials.miniature(variant)
-        doubts += self._fit.doubts(fitted) + ([] if suspects and not self._drops else self._about_bounds(variant))
+        doubts += self._fit.doubts(fitted) + self._about_bounds(without)
         seen = []
         if miniature.source.observation.sensors():
             gamma = self._gaussian(variant).gamma
@@ -143,20 +143,27 @@ class _Chooser:
         sigma, gaussian = columns.get("sigma", np.ones(len(model.target))), self._calmest(variant)
         trials = self._trials
         found = on_root(trials.comm, lambda: faults.suspects(gaussian, sensors, columns["value"], sigma))
-        if found and self._is_strained(variant, tuple(one.name for one in found), sensors):
-            return found
+        if strained := [one for one in found if self._is_strained(variant, one, found, sensors)]:
+            return strained
         # With little noise, a bound knows better than the Gaussian does: one sensor may be all that spoils the fit.
         if (trial := trials(variant)).is_doubted:
             for one in on_root(trials.comm, lambda: faults.likeliest(gaussian, sensors, trial.residual)):
                 is_cured = not trials(replace(variant, dropped=(one.name,))).is_doubted
-                if is_cured and self._is_strained(variant, (one.name,), sensors):
+                if is_cured and self._is_strained(variant, one, [one], sensors):
                     return [one]
         return []
 
-    def _is_strained(self, variant: Variant, names: tuple[str, ...], sensors: dict[str, np.ndarray]) -> bool:
-        """A real, narrow source surprises too. But the fit takes it with ease, as its neighbours feel it in step."""
-        trials, count = self._trials, sum(len(sensors[name]) for name in names)
-        kept, without = (trials(replace(variant, dropped=dropped, guard=False)) for dropped in ((), names))
+    def _is_strained(
+        self, variant: Variant, one: Suspect, found: list[Suspect], sensors: dict[str, np.ndarray]
+    ) -> bool:
+        """A real, narrow source surprises too. But the fit takes it with ease, as its neighbours feel it in step.
+
+        The others that were `found` are left out, so that none is blamed for another's strain.
+        """
+        trials, names = self._trials, tuple(other.name for other in found)
+        others = tuple(name for name in names if name not in (one.name, one.partner))
+        count = sum(len(sensors[name]) for name in names if name not in others)
+        kept, without = (trials(replace(variant, dropped=dropped, guard=False)) for dropped in (others, names))
         variance = without.variance(trials.is_known)
         return kept.risk(variance) - without.risk(variance) > _STRAIN + 1.5 * count
 

@@ -101,4 +101,4 @@ def test_a_scan_on_a_fine_mesh_is_decided_on_a_sketch(cli, monkeypatch):
     cli("run p.toml --out r")
     result = summary("r")
     assert result["smoothness"] > 0.01 and result["error"] < 0.015 * plates.norm("slope") and not result["doubts"]
-    assert np.loadtxt("r/history.csv", delimiter=",", skiprows=1)[:, 8].max() < 12  # Krylov iterations
+    assert np.loadtxt("r/history.csv", delimiter=",", skiprows=1)[-4:, 8].max() < 9  # Krylov iterations, at the least α

@@ -71,7 +71,7 @@ class Both(Rule):
                 self._stops[index] = stop
         if len(self._stops) < len(self._rules):
             return None
-        latest = max(self._stops, key=lambda index: self._stops[index].step.k)
+        latest = max(sorted(self._stops), key=lambda index: self._stops[index].step.k)
         self.doubts = self._rules[latest].doubts
         return self._stops[latest]
 
