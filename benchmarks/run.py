@@ -76,6 +76,9 @@ def answer() -> None:
 def sensors() -> None:
     run = whole_run(cases.sensors, "--cells", CELLS)
     show(f"100 sensors, {run['dofs']:,} unknowns", summary(run))
+    fine = whole_run(lambda folder: cases.sensors(folder) + "iteration.coarse_first = false", "--cells", CELLS)
+    show("  with every step on that mesh", summary(fine))
+    show("  their ratios", f"time {run['process'] / fine['process']:.2f}, memory {run['memory'] / fine['memory']:.2f}")
 
 
 def cube() -> None:

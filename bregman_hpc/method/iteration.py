@@ -52,12 +52,12 @@ class Iteration(Generic[StepType]):
         step.seconds = time.perf_counter() - start
         return step
 
-    def advance(self, alpha: float) -> StepType:
-        """One step with this α. If it raises, the iteration stays where it was."""
+    def advance(self, alpha: float, guess: tuple[np.ndarray, np.ndarray] | None = None) -> StepType:
+        """One step with this α, perhaps from a guess of y and p. If it raises, the iteration stays where it was."""
         last, effort = self.step, Effort()
         subproblem = Subproblem(self.model, last.q, last.gamma, alpha, self._tolerance, self.scales, effort)
         gamma = last.gamma + 1 / alpha
-        point = self._solve(subproblem, gamma)
+        point = newton(subproblem, subproblem.point(*guess), self._system) if guess else self._solve(subproblem, gamma)
         self._predictor.add(gamma, point.y, point.p)
         self.step = step = self.make_step(last.k + 1, alpha, gamma, point.q, point).measured()
         step.newton_steps, step.krylov_iterations = effort.newton_steps, effort.krylov_iterations

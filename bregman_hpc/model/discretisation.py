@@ -40,11 +40,10 @@ class Discretisation(Model):
     stabilisation: Stabilisation | None = None
 
     def preconditioner(self) -> Preconditioner | None:
-        if not self.forward.wants_sketch:
+        level = self.coarser.model if self.coarser else self
+        if not (self.forward.wants_sketch or level.forward.is_tabulated):
             return self.forward.preconditioner()
-        return SketchPreconditioner(
-            (self.coarser.model if self.coarser else self).sketch, self.domain.comm, self.coarser
-        )
+        return SketchPreconditioner(level.sketch, self.domain.comm, self.coarser)
 
     def power_start(self) -> np.ndarray:
         """A user's operator may not feel a constant: in Stokes flow, the pressure takes up a constant force."""

@@ -40,6 +40,13 @@ class Sketch:
                 self.rows.append(row)
             self.is_whole = len(self.rows) < min(count, self.most) or len(self.rows) == self._observation.space.count
 
+    def leading(self, count: int) -> list[np.ndarray]:
+        """So many rows, or all those of a table that S has anyway."""
+        if factors := self._forward.factors:
+            return list(factors[0])
+        self.extend(count)
+        return self.rows
+
     def filtered(self, forward: StateMap, control: ControlSpace) -> "Sketch":
         """For the map with this control's smoothness. The rows that are known are not solved for again."""
         other = Sketch(forward, control, self._observation)
@@ -68,10 +75,10 @@ class SketchPreconditioner:
 
     @cached_property
     def _factors(self) -> tuple[np.ndarray, sparse.csr_array]:
-        self._sketch.extend(_PRECONDITIONER_ROWS)
+        rows = self._sketch.leading(_PRECONDITIONER_ROWS)
         if self._coarser:
-            return self._coarser.prolongation(self._sketch.rows)
-        table = np.array(self._sketch.rows)
+            return self._coarser.prolongation(rows)
+        table = np.array(rows)
         return table, sparse.diags_array(np.ones(table.shape[1]), format="csr")
 
     def _summed(self, x: np.ndarray) -> np.ndarray:

@@ -73,6 +73,7 @@ class Choosing:
         self._file, self._folder = folder.path / "choice.json", folder.path / "trials"
         self.problem = noisy(problem.with_smoothness(spec.smoothness), spec)
         self.choice: Choice | None = None
+        self._coarse: Discretisation | None = None
         self.progress: _KeptProgress | None = None  # while the choice is being made
         if stored := on_root(self._comm, lambda: exists(self._file) and dict(read_record(self._file))):
             self._adopt(Choice(**stored))
@@ -88,8 +89,17 @@ class Choosing:
         """`poll` is called on all ranks between trials and within long products, and may raise."""
         self.progress = _KeptProgress(self._folder, self._comm, poll)
         is_noisy = self._spec["stop.rule"] not in ("none", "converged", "a-priori")
-        problem = self.problem
-        self._adopt(choose(problem.recipe, problem.model, noise_norm(problem, self._spec), is_noisy, self.progress))
+        problem, coarse = self.problem, self.coarse()
+        model = problem.model.with_coarse(coarse) if coarse else problem.model
+        self._adopt(choose(problem.recipe, model, noise_norm(problem, self._spec), is_noisy, self.progress))
+
+    def coarse(self) -> Discretisation | None:
+        """The problem on its coarse level. The trials and the first steps share it, and so its table."""
+        model = self.problem.model
+        if model.coarser:
+            return model.coarser.model
+        self._coarse = self._coarse or self.problem.recipe.coarse_model()
+        return self._coarse
 
     def store(self) -> None:
         assert self.choice and self.progress
@@ -98,6 +108,8 @@ class Choosing:
         self.progress = None
 
     def _adopt(self, choice: Choice) -> None:
+        is_kept = self._coarse and not (choice.parameters or choice.dropped)
+        self._coarse = choice.applied(self.problem.recipe, self._coarse)[1] if self._coarse and is_kept else None
         self.choice, self.problem = choice, Problem.of(*choice.applied(self.problem.recipe, self.problem.model))
 
 

@@ -9,14 +9,16 @@ from bregman_hpc.api.step import Step
 from bregman_hpc.errors import BregmanError, ConvergenceError, InputError, Unreadable
 from bregman_hpc.memory import peak_memory
 from bregman_hpc.method.rules.base import AT_LIMIT, Stop
+from bregman_hpc.method.rules.decided import Decided
 from bregman_hpc.parallel import on_root, together
 from bregman_hpc.runs.checkpoints import Store
 from bregman_hpc.runs.choosing import Choosing
+from bregman_hpc.runs.coarse_first import coarse_first, may_start_coarse
 from bregman_hpc.runs.console import Console
 from bregman_hpc.runs.files import write_record
 from bregman_hpc.runs.folder import Plan, RunFolder
 from bregman_hpc.runs.histories import write_control
-from bregman_hpc.runs.history import HistoryWriter, Row
+from bregman_hpc.runs.history import HistoryWriter, Row, row_of
 from bregman_hpc.runs.interrupts import Interrupts
 from bregman_hpc.runs.pacing import Pacing
 from bregman_hpc.runs.paraview import write_paraview
@@ -60,6 +62,7 @@ class Driver:
             self._restore()
             try:
                 self._choose()
+                self._start_coarse()
                 self._recover_controls()
                 summary = self._finish(self._iterate())
             except Leave as leave:
@@ -100,6 +103,22 @@ class Driver:
         self.preview = Preview(self.problem.model) if self.problem.model.penalty is not before.penalty else self.preview
         self._restore(is_quiet=True)
 
+    def _start_coarse(self) -> None:
+        """Reach the rule's step by way of a coarse level, where that is allowed and gives the same fit."""
+        if self.iteration.step.k or not may_start_coarse(self.plan, self.problem.model):
+            return
+        if not (coarse := self.choosing.coarse()):
+            return
+        outcome = coarse_first(self.problem, coarse, self.plan, self.console, lambda: self._poll(0))
+        if outcome is None:
+            self.console.say(
+                "The coarse level does not settle this problem, so every step is taken on the mesh itself."
+            )
+            return
+        self.iteration, self.rule = outcome.iteration, outcome.rule
+        for row in outcome.rows:
+            self._record(row)
+
     def _restore(self, is_quiet: bool = False) -> None:
         with together(self.comm):
             rows = self.folder.history() if self.comm.rank == 0 else []
@@ -112,7 +131,9 @@ class Driver:
         self.preparation.restore()
         if snapshot:
             self.iteration.restore(snapshot)
-            if self.rule and snapshot["k"]:
+            if self.rule and "decided" in snapshot.get("rule", {}):
+                self.rule = Decided(**snapshot["rule"]["decided"])
+            elif self.rule and snapshot["k"]:
                 self.rule.restore(self.iteration, snapshot["rule"])
             if not is_quiet:
                 self.console.say(f"Resuming from step {snapshot['k']}.")
@@ -168,24 +189,26 @@ class Driver:
             if not self.rule:
                 raise
             return self.iteration.step, self.rule.stuck(self.iteration.step, error)
-        names = ("k", "alpha", "gamma", "misfit", "error", "newton_steps", "krylov_iterations")
         stop, failure = None, None
         try:
             stop = self.rule(step) if self.rule else None
         except (BregmanError, Leave) as error:
             failure = error
         before, self._mark = self._mark, self._work()
-        self.row = {name: getattr(step, name) for name in names} | {"seconds": self._mark[2] - before[2]}
-        self.row |= {"pde_solves": self._mark[0] - before[0], "pde_iterations": self._mark[1] - before[1]}
-        with together(self.comm):
-            if self.history:
-                self.history.add(self.row)
+        (solves, cycles, seconds) = self._mark
+        self._record(row_of(step, 0, solves - before[0], cycles - before[1], seconds - before[2]))
         if failure:
             raise failure
         self.console.progress(
             self.row, self.last, None if self.plan.is_certain or not self.rule else self.rule.nearness()
         )
         return step, stop
+
+    def _record(self, row: Row) -> None:
+        self.row = row
+        with together(self.comm):
+            if self.history:
+                self.history.add(row)
 
     def _work(self) -> tuple[int, int, float]:
         meter = self.problem.model.forward.meter

@@ -2,18 +2,28 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bregman_hpc.runs.files import csv_lines, write_table, writing
 from bregman_hpc.runs.patience import if_present
 
+if TYPE_CHECKING:
+    from bregman_hpc.method.iterate import Iterate
+
 COLUMNS = (
     *("k", "alpha", "gamma", "misfit", "error", "newton_steps", "pde_solves", "seconds"),
-    *("krylov_iterations", "pde_iterations"),
+    *("krylov_iterations", "pde_iterations", "level"),
 )
 _FLOATS = {"alpha", "gamma", "misfit", "error", "seconds"}
 
 Row = dict[str, Any]
+
+
+def row_of(step: "Iterate", level: int, solves: int, cycles: int, seconds: float) -> Row:
+    """`level` is the number of times that the step's mesh must be refined to give the user's."""
+    names = ("k", "alpha", "gamma", "misfit", "error", "newton_steps", "krylov_iterations")
+    work = {"pde_solves": solves, "pde_iterations": cycles, "seconds": seconds, "level": level}
+    return {name: getattr(step, name) for name in names} | work
 
 
 def read_history(path: Path) -> list[Row]:

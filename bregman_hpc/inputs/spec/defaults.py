@@ -14,7 +14,7 @@ _ALPHA_RANGE = 1e-8
 # The rules that choose the step which predicts best.
 PREDICTING = ("risk", "gcv", AUTO)
 # What a run or a study goes on with, if it began before these keys had other defaults.
-EARLIER = {"stop.guard": False, "control.smoothness": 0.0, "mesh.axisymmetric": False}
+EARLIER = {"stop.guard": False, "control.smoothness": 0.0, "mesh.axisymmetric": False, "iteration.coarse_first": False}
 
 
 def of(name: str, given: Given, has_sensors: bool, may_smooth: bool) -> dict[str, Any]:
@@ -22,6 +22,7 @@ def of(name: str, given: Given, has_sensors: bool, may_smooth: bool) -> dict[str
     rule = _rule(name, given, has_sensors)
     alpha: Any = given("iteration.alpha") or (1.0 if rule in ("none", "a-priori") else AUTO)
     is_open_ended = rule != "none" and not (rule == "a-priori" and alpha != AUTO and given("noise.delta"))
+    is_left_to_data = has_sensors and rule in PREDICTING and alpha == AUTO and given("iteration.steps") is None
     defaults = {
         "noise.delta": 0.0,
         "noise.add": False,
@@ -32,6 +33,7 @@ def of(name: str, given: Given, has_sensors: bool, may_smooth: bool) -> dict[str
         "iteration.solver": "newton",
         "iteration.tolerance": DEFAULT_TOLERANCE,
         "iteration.steps": OPEN_ENDED_STEPS if is_open_ended else DEFAULT_STEPS if rule == "none" else None,
+        "iteration.coarse_first": True if is_left_to_data else None,
         "stop.kappa": 1.0 if rule == "a-priori" else None,
         "stop.factor": 1.1 if rule == "discrepancy" else None,
         "stop.guard": True if rule in PREDICTING else None,

@@ -195,6 +195,7 @@ SECTIONS: dict[str, dict[str, Check]] = {
         "steps": integer(0),
         "solver": choice(*SOLVERS),
         "tolerance": number(1e-14, 1e-2),
+        "coarse_first": boolean,
     },
     "stop": {"rule": choice(*RULES), "tau": POSITIVE, "kappa": _kappa, "factor": number(1), "guard": boolean},
     "exact": {"control": TIMED_FIELD, "state": FIELD},

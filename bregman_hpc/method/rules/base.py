@@ -140,13 +140,19 @@ def solve(iteration: Iteration, rule: Test | None = None, steps: int | None = No
         steps: The most steps in all. The default is k(δ) for the a priori rule, 20000 for any other, and 750 where no
             rule can fire.
     """
-    judge, step = Rule(rule or (lambda step: False)), iteration.step
-    stop = judge(step)
     if steps is None:
         steps = rule.most_steps() if isinstance(rule, Builtin) else OPEN_ENDED_STEPS if rule else DEFAULT_STEPS
+    return watched(iteration, rule, steps, lambda step: None)
+
+
+def watched(iteration: Iteration, rule: Test | None, steps: int, seen: Callable[[Iterate], object]) -> Stop:
+    """`solve`, which shows each new step to `seen` once the rule has judged it."""
+    judge, step = Rule(rule or (lambda step: False)), iteration.step
+    stop = judge(step)
     while not stop and step.k < steps:
         try:
             stop = judge(step := next(iteration))
+            seen(step)
         except ConvergenceError as error:
             if not isinstance(rule, Builtin):
                 raise
